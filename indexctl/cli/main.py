@@ -1,0 +1,86 @@
+"""The entry point: finds the command, runs it, and turns a failure into a message and an exit code."""
+
+import gc
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from indexctl.cli import terminal
+from indexctl.errors import IndexctlError, OutputError
+from indexctl.version import __version__
+
+# Each is the function `command` of the module with that name under cli/.
+COMMANDS = (
+    *("rebalance", "explain", "backtest", "levels", "run", "diff", "verify", "trades", "sweep"),
+    *("list", "show", "schedule", "sample", "init", "import", "check"),
+)
+_INTERNAL_ERROR = 70
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"indexctl {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Show a traceback on failure.")] = False,
+) -> None:
+    """Rules-based equity indexes: reviews, levels and reports from a TOML methodology and Parquet data."""
+
+
+def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for name in names:
+        module = f"{name}_" if name in ("import", "list") else name
+        app.command(name)(import_module(f"indexctl.cli.{module}").command)
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit code."""
+    debug = "--debug" in arguments
+    arguments = [argument for argument in arguments if argument != "--debug"]
+    # Building only the command that was asked for keeps start-up short.
+    app = build_app(arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS)
+    try:
+        app(arguments, prog_name="indexctl")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except Exception as error:
+        code, message = _failure(error)
+        if debug:
+            sys.excepthook(type(error), error, error.__traceback__)
+        terminal.fail(message)
+        if "--json" in arguments:
+            terminal.print_json({"error": message, "exit_code": code})
+        return code
+    return 0
+
+
+def _failure(error: Exception) -> tuple[int, str]:
+    if isinstance(error, IndexctlError):
+        return error.exit_code, str(error)
+    if isinstance(error, OSError):
+        return OutputError.exit_code, f"{error}. Check the path, its permissions and the free space."
+    fault = f"{type(error).__name__}: {error}"
+    return _INTERNAL_ERROR, f"indexctl has a fault ({fault}). Please report it, with the output of --debug."
+
+
+def main() -> None:
+    # Start-up makes many objects and little garbage, and numpy's BLAS threads are never used.
+    gc.set_threshold(400_000)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    code = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)

@@ -1,0 +1,1 @@
+"""Users' files to clean tables, and data checks."""

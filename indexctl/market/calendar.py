@@ -1,0 +1,95 @@
+"""Trading calendars."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cache
+
+from indexctl.errors import UsageError
+
+WEEKDAYS = "weekdays"
+ONE_DAY = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """An exchange's trading days, or Monday to Friday, less any closures that a methodology adds."""
+
+    name: str
+    closures: frozenset[date] = frozenset()
+
+    def is_open(self, day: date) -> bool:
+        return day in _open_days(self.name, day.year) and day not in self.closures
+
+    def roll_back(self, day: date) -> date:
+        while not self.is_open(day):
+            day -= ONE_DAY
+        return day
+
+    def roll_forward(self, day: date) -> date:
+        while not self.is_open(day):
+            day += ONE_DAY
+        return day
+
+    def shift(self, day: date, count: int) -> date:
+        """The trading day that is `count` trading days after `day`, or before it if negative."""
+        for _ in range(abs(count)):
+            day = self.roll_forward(day + ONE_DAY) if count > 0 else self.roll_back(day - ONE_DAY)
+        return day
+
+    def between(self, first: date, last: date) -> list[date]:
+        """The trading days from `first` to `last`, both included."""
+        years = range(first.year, last.year + 1)
+        return sorted(d for year in years for d in _open_days(self.name, year) - self.closures if first <= d <= last)
+
+    def is_month_end(self, day: date) -> bool:
+        return self.shift(day, 1).month != day.month
+
+    def why_closed(self, day: date) -> str:
+        if day in self.closures:
+            return "a closure named in the methodology"
+        return _holidays(self.name, day.year)[0].get(day) or f"a {day:%A}"
+
+
+def calendar_names() -> list[str]:
+    from holidays.registry import FINANCIAL
+
+    return [WEEKDAYS, *sorted(code for codes in FINANCIAL.values() for code in codes[1:])]
+
+
+def month_start(day: date, months_later: int = 0) -> date:
+    year, month = divmod(day.year * 12 + day.month - 1 + months_later, 12)
+    return date(year, month + 1, 1)
+
+
+def month_end(day: date, months_later: int = 0) -> date:
+    return month_start(day, months_later + 1) - ONE_DAY
+
+
+def add_months(day: date, months: int) -> date:
+    last = month_end(day, months)
+    return last.replace(day=min(day.day, last.day))
+
+
+@cache
+def _holidays(name: str, year: int) -> tuple[dict[date, str], frozenset[int]]:
+    if name == WEEKDAYS:
+        first, last, closed, weekend = 1900, 2200, {}, {5, 6}
+    else:
+        import holidays
+
+        exchange = holidays.financial_holidays(name, years=year)
+        first, last, closed, weekend = exchange.start_year, exchange.end_year, dict(exchange), exchange.weekend
+    # Outside its years the library lists no holidays, which would silently open the exchange.
+    if not first <= year <= last:
+        raise UsageError(
+            f"The calendar {name} covers {first} to {last}, not {year}. "
+            f'Use dates in that range, or calendar = "{WEEKDAYS}" with a list of closures.'
+        )
+    return closed, frozenset(weekend)
+
+
+@cache
+def _open_days(name: str, year: int) -> frozenset[date]:
+    closed, weekend = _holidays(name, year)
+    days = map(date.fromordinal, range(date(year, 1, 1).toordinal(), date(year + 1, 1, 1).toordinal()))
+    return frozenset(day for day in days if day.weekday() not in weekend and day not in closed)

@@ -1,0 +1,79 @@
+"""The standard tables of a data folder: their columns, types and keys."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+Kind = Literal["text", "number", "date", "condition"]
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: Mapping[str, Kind]
+    required: tuple[str, ...]
+    key: tuple[str, ...]  # those of these columns that a table has identify a row
+
+
+def _all(kind: Kind, names: str) -> dict[str, Kind]:
+    return dict.fromkeys(names.split(), kind)
+
+
+_DATED: dict[str, Kind] = {"date": "date", "id": "text"}
+
+STATEMENT_ITEMS = "net_income revenue revenue_year_ago gross_profit operating_cash_flow buybacks book_value total_assets"
+
+TABLES: Mapping[str, Table] = {
+    "prices": Table(
+        # split_adjusted_to marks a close and volume that already reflect the splits up to that date.
+        {**_DATED, "close": "number", "volume": "number", "split_adjusted_to": "date"},
+        required=("date", "id", "close"),
+        key=("date", "id"),
+    ),
+    "securities": Table(
+        _DATED
+        | _all("text", "ticker name issuer security_type exchange country incorporation currency sector")
+        | _all("condition", "pending_deal in_bankruptcy"),
+        required=("id",),
+        key=("date", "id"),
+    ),
+    "shares": Table(_DATED | _all("number", "shares_outstanding market_cap"), required=("id",), key=("date", "id")),
+    "fundamentals": Table(
+        {**_DATED, "period_end": "date", **_all("number", STATEMENT_ITEMS)},
+        required=("id",),
+        key=("date", "id", "period_end"),
+    ),
+    "actions": Table(
+        {**_DATED, "type": "text", "amount": "number", "ratio": "number", "other_id": "text"},
+        required=("date", "id", "type"),
+        key=("date", "id", "type", "other_id"),
+    ),
+    "memberships": Table(
+        {**_DATED, "index": "text", "weight": "number"}, required=("index", "id"), key=("date", "index", "id")
+    ),
+    "fx": Table(
+        {"date": "date", "currency": "text", "usd_per_unit": "number"},
+        required=("currency", "usd_per_unit"),
+        key=("date", "currency"),
+    ),
+    "withholding": Table(
+        {"date": "date", "country": "text", "rate": "number"}, required=("country", "rate"), key=("date", "country")
+    ),
+    "overrides": Table(
+        {**_DATED, "index": "text", "action": "text", "value": "number", "reason": "text"},
+        required=("date", "index", "id", "action", "reason"),
+        key=("date", "index", "id", "action"),
+    ),
+}
+
+_ANY_OTHER = Table(_DATED, required=("id",), key=("date", "id"))
+
+# In the order in which they apply on one date.
+ACTION_TYPES = ("split", "spinoff", "special_dividend", "rights", "merger", "delisting", "bankruptcy", "dividend")
+OVERRIDE_ACTIONS = ("exclude", "include", "remove", "price")
+
+# Tables whose rows are events or lists, so that formulas cannot name their columns.
+NOT_BY_SECURITY = frozenset({"actions", "memberships", "fx", "withholding", "overrides"})
+
+
+def table_schema(name: str) -> Table:
+    return TABLES.get(name, _ANY_OTHER)

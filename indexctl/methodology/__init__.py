@@ -1,0 +1,1 @@
+"""TOML to a frozen, validated model; the formula language; schedule rules."""

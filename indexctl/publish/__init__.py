@@ -1,0 +1,1 @@
+"""Output files, the manifest, reports, and comparison of outputs."""

@@ -1,0 +1,1 @@
+"""Steps from universe to target weights, and the record of decisions. No I/O."""

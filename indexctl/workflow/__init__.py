@@ -1,0 +1,1 @@
+"""Whole jobs: each reads a market, reviews or calculates, and publishes."""
