@@ -1,0 +1,130 @@
+"""Delimited text to a sheet: finds the separator, and keeps every row's line number."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator
+from itertools import islice
+
+import polars as pl
+
+from indexctl.errors import DataError
+from indexctl.tabular.layout import HEADER_SEARCH_ROWS, filled, header_index, known_count, lay_out
+from indexctl.tabular.sheet import ROW, Choices, Sheet
+from indexctl.tabular.text import decode_as
+
+_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_SAMPLE_CHARACTERS = 2_000_000
+_BIG_CHARACTERS = 200_000
+_BATCH_ROWS = 100_000
+
+Record = tuple[int, int, list[str]]  # first line, last line, cells
+
+
+def read_delimited(raw: bytes, where: str, known: Collection[str], choices: Choices) -> Sheet:
+    fix = "Save the file as UTF-8" + (", or name its encoding, as in --encoding cp1251." if choices.has_flags else ".")
+    text, encoding = decode_as(raw, where, choices.encoding, fix)
+    sample = text[:_SAMPLE_CHARACTERS]
+    if not sample.strip(" \t\n\0,;"):
+        raise DataError(f"{where} is empty. Export it again; a table needs at least a header.")
+    if re.match(r"\s*(?:<(?:!doctype|html|\?xml|table)|%PDF|\[?\s*\{\s*\")", sample, re.IGNORECASE):
+        raise DataError(f"{where} is a web page, XML, JSON or PDF, not a table. Save it as CSV or xlsx.")
+    declared = re.match(r'"?sep=([,;\t|])"?[,;\t]*\n', sample, re.IGNORECASE)
+    separator, head = _sniff(sample, [declared[1]] if declared else list(_SEPARATORS), known, where)
+    _, header_end, header = head[-1]
+    lines = text.split("\n", header_end)
+    rest = lines[-1] if len(lines) > header_end else ""
+    del text, lines
+
+    body = _quick_body(rest, separator, len(header), header_end) if len(rest) > _BIG_CHARACTERS else None
+    if body is None:
+        body = _careful_body(rest, separator, len(header), header_end, where)
+    description = f"{encoding} text separated by {_SEPARATORS[separator]}"
+    sheet = Sheet(where, "text", description, pl.DataFrame(), {}, separator)
+    sheet = lay_out(sheet, [(line, cells) for line, _, cells in head], body)
+    _refuse_cut_off(sheet, rest, len(header), header_end)
+    return sheet
+
+
+def _records(text: str, separator: str, lines_before: int, where: str) -> Iterator[Record]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    end = lines_before
+    try:
+        for cells in reader:
+            start, end = end + 1, lines_before + reader.line_num
+            yield start, end, cells
+    except csv.Error:
+        raise _open_quote(where, end + 1) from None
+
+
+def _open_quote(where: str, line: int) -> DataError:
+    return DataError(f"{where}, line {line}: a quotation mark opens a value and does not close it. Close or delete it.")
+
+
+def _sniff(sample: str, separators: list[str], known: Collection[str], where: str) -> tuple[str, list[Record]]:
+    """The separator that gives the best header and the most rows of its width, and the records down to that header."""
+    best: tuple[tuple[int, bool, int], str, list[Record]] | None = None
+    for separator in [mark for mark in separators if mark in sample] or separators[:1]:
+        try:
+            records = list(islice(_records(sample, separator, 0, where), HEADER_SEARCH_ROWS))
+        except DataError:
+            continue
+        index = header_index([cells for _, _, cells in records], known)
+        header = records[index][2]
+        even = sum(len(cells) == len(header) for _, _, cells in records[index:])
+        score = (known_count(header, known), len(header) > 1, even)
+        if best is None or score > best[0]:
+            best = score, separator, records[: index + 1]
+    if best is None:
+        raise DataError(f"{where} is not a table, or has a quotation mark that never closes. Save it as CSV or xlsx.")
+    return best[1:]
+
+
+def _quick_body(text: str, separator: str, width: int, lines_before: int) -> pl.DataFrame | None:
+    """The rows by polars' reader, if there is one to a line and none is too long; else nothing."""
+    if f'{separator} "' in text:
+        return None
+    schema = {f"c{index}": pl.String for index in range(width)}
+    try:
+        body = pl.read_csv(text.encode(), has_header=False, separator=separator, schema=schema)
+    except pl.exceptions.PolarsError:
+        return None
+    if body.height != text.count("\n") + (not text.endswith("\n")):
+        return None
+    return body.with_columns((pl.int_range(pl.len(), dtype=pl.Int64) + lines_before + 1).alias(ROW))
+
+
+def _careful_body(text: str, separator: str, width: int, lines_before: int, where: str) -> pl.DataFrame:
+    # One column more than the header catches whatever lies past it.
+    schema = {f"c{index}": pl.String for index in range(width + 1)} | {ROW: pl.Int64}
+    batches = [pl.DataFrame(schema=schema)]
+    records = _records(text, separator, lines_before, where)
+    while batch := list(islice(records, _BATCH_ROWS)):
+        rows = []
+        for start, end, cells in batch:
+            if end > start and _swallows_rows(cells, separator, width):
+                raise _open_quote(where, start)
+            rows.append((*cells[:width], *[None] * (width - len(cells)), " ".join(filled(cells[width:])), start))
+        batches.append(pl.DataFrame(rows, schema=schema, orient="row"))
+    return pl.concat(batches)
+
+
+def _swallows_rows(cells: list[str], separator: str, width: int) -> bool:
+    """Whether the later lines of a quoted value look like rows of the table."""
+    lines = [line for line in separator.join(cells).split("\n")[1:] if line.strip()]
+    inside = sum(cell.count(separator) for cell in cells if "\n" in cell)
+    like_rows = sum(line.count(separator) == width - 1 for line in lines)
+    return like_rows * 2 >= len(lines) > 0 and inside >= width - 1
+
+
+def _refuse_cut_off(sheet: Sheet, text: str, width: int, lines_before: int) -> None:
+    """A download that stopped early ends in a short line with no line end, after lines of full width."""
+    if text.endswith("\n") or sheet.frame.height < 3 or sheet.frame[ROW][-1] != lines_before + text.count("\n") + 1:
+        return
+    tail = "\n".join(text[-_BIG_CHARACTERS:].rsplit("\n", 20)[-20:])
+    *before, last = [len(cells) for _, _, cells in _records(tail, sheet.separator, 0, sheet.where) if cells]
+    if last < width and before and min(before) >= width:
+        raise DataError(
+            f"{sheet.at(sheet.frame[ROW][-1])}: the last line has {last} of {width} values, so the file looks cut off. "
+            "Download it again, or complete the line."
+        )

@@ -1,0 +1,185 @@
+"""Where the table lies in a grid of text cells: its header, and the titles, notes and totals around it."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from indexctl.errors import DataError
+from indexctl.tabular.numbers import to_numbers
+from indexctl.tabular.sheet import ROW, Choices, Sheet, Skipped, repeat_name, skipped, snake_case, squashed
+
+Cells = Sequence[str | None]
+
+HEADER_SEARCH_ROWS = 100
+_FOOTER_SEARCH_ROWS = 500
+_VALUE = re.compile(r"[-+($€£]*\d[\d\W]*")
+_TOTAL = re.compile(r"(?:grand )?totals?:?|sum:|summe:?|gesamt:?", re.IGNORECASE)
+_NOTE = re.compile(r"^(?:[#*©]|```|-{3}|\(?\d+ (?:rows?|records?)\b|end of )|[a-z]: |\S+(?:\s+\S+){3}", re.IGNORECASE)
+# Units that change no value. A row that says "thousands" or "%" is refused, as cells that are not numbers.
+_UNIT = re.compile(r"[(\[]?(?:[-$€£]|usd|eur|gbp|text|date|number|shares|units?|yyyy-mm-dd)[)\]]?", re.IGNORECASE)
+_FIELD_LEVELS, _ID_LEVELS = ("price", "attributes"), ("ticker", "symbols")
+
+
+def filled(cells: Cells) -> list[str]:
+    return [cell.strip() for cell in cells if cell and cell.strip()]
+
+
+def known_count(cells: Cells, known: Collection[str]) -> int:
+    return len({name for cell in filled(cells) if len(cell) < 80 and (name := squashed(cell)) in known})
+
+
+def header_index(rows: Sequence[Cells], known: Collection[str]) -> int:
+    """The row with most known names; among equals, the first that is about as wide as the table."""
+    if _has_two_levels(rows):
+        return 0
+    widths = [len(filled(row)) for row in rows]
+    usual = max(Counter(filter(None, widths)).items(), key=lambda item: (item[0] * item[1], item[0]), default=(0, 0))[0]
+
+    def score(index: int) -> tuple[bool, int, bool, int]:
+        has_value = any(_VALUE.fullmatch(cell) for cell in filled(rows[index]))
+        wide = widths[index] >= (usual - 1 if usual > 2 or not filled(rows[index][:1]) else usual)
+        return widths[index] * 2 >= usual, max(known_count(rows[index], known) - has_value, 0), wide, -index
+
+    return max((index for index, width in enumerate(widths) if width), key=score, default=0)
+
+
+def lay_out(sheet: Sheet, head: Sequence[tuple[int, Cells]], body: pl.DataFrame) -> Sheet:
+    """Fill in a sheet from the numbered rows down to its header, and a body of text columns and ROW."""
+    above = [(row, filled(cells)) for row, cells in head[:-1] if filled(cells)]
+    columns = [name for name in body.columns if name != ROW]
+    header = [" ".join((cell or "").replace("\0", "").split()) for cell in head[-1][1]]
+    header = (header + [""] * len(columns))[: len(columns)]
+    body = body.with_columns(_tidy(body[name], sheet.format == "text") for name in columns)
+
+    notes = list(skipped("above the header", [row for row, _ in above]))
+    count = pl.sum_horizontal(pl.col(columns).is_not_null())
+    is_header = pl.all_horizontal(pl.col(c).eq_missing(text or None) for c, text in zip(columns, header, strict=True))
+    is_comment = (count == 1) & pl.col(columns[0]).str.contains(r"^(?:# |```)").fill_null(False)
+    for reason, test in (("empty", count == 0), ("a repeat of the header", is_header), ("a comment", is_comment)):
+        found = body.select(test).to_series()
+        if found.any():
+            notes += skipped(reason, body[ROW].filter(found))
+            body = body.filter(~found)
+    body, around = _without_margins(sheet, body, len(filled(header)))
+    sheet = replace(sheet, titles=tuple(" ".join(cells) for _, cells in above), skipped=(*notes, *around))
+    if _has_two_levels([header, *body.drop(ROW).head(2).rows()]):
+        return _stacked(sheet, header, body)
+    last = max((index for index, text in enumerate(header) if text), default=-1)
+    for name in columns[last + 1 :]:
+        if body[name].null_count() < body.height:
+            row, value = body.select(ROW, name).drop_nulls().row(0)
+            raise DataError(
+                f"{sheet.at(row)}: '{value[:60]}' lies past the last of the {last + 1} columns in the header "
+                f"({sheet.row_word} {head[-1][0]}). Put quotes around values that contain the separator, "
+                "or give the column a name."
+            )
+    return named(sheet, header, body)
+
+
+def named(sheet: Sheet, header: Sequence[str], body: pl.DataFrame) -> Sheet:
+    """Give a body's columns their snake_case names, without blank columns and exact copies."""
+    kept: dict[str, pl.Series] = {}
+    headers: dict[str, str] = {}
+    for position, (text, cells) in enumerate(zip(header, body.drop(ROW), strict=True), 1):
+        if not text and cells.null_count() == len(cells):
+            continue
+        name = first = snake_case(text) or f"column_{position}"
+        if name in kept and headers[name] == text and kept[name].equals(cells):
+            continue
+        count = 1
+        while name in kept:
+            count += 1
+            name = repeat_name(first, count)
+        kept[name], headers[name] = cells, text
+    return replace(sheet, frame=pl.DataFrame(kept | {ROW: body[ROW]}), headers=headers)
+
+
+def _tidy(cells: pl.Series, from_csv: bool) -> pl.Series:
+    text = pl.col(cells.name)
+    if not cells.str.contains(r"^[\s']|\s$|[^ -~]|^$").any():
+        return cells
+    text = text.str.normalize("NFC").str.replace_all("[\\x00\u200b\ufeff]", "").str.replace_all("[\xa0\u202f]", " ")
+    text = text.str.strip_chars()
+    if from_csv:
+        # Our CSV writer puts an apostrophe before text that a spreadsheet would run as a formula.
+        text = text.str.replace(r"^'('*[-=+@\t\r\n])", "${1}")
+    return cells.to_frame().select(pl.when(text != "").then(text)).to_series()
+
+
+def _without_margins(sheet: Sheet, body: pl.DataFrame, width: int) -> tuple[pl.DataFrame, list[Skipped]]:
+    """Drop a row of units from the top, and notes and totals from the bottom."""
+    notes: list[Skipped] = []
+    if body.height > 1 and len(units := filled(body.drop(ROW).row(0))) > 1 and all(map(_UNIT.fullmatch, units)):
+        notes += skipped("units", [body[ROW][0]])
+        body = body[1:]
+    footer: list[int] = []
+    totals: list[int] = []
+    tail = body.tail(_FOOTER_SEARCH_ROWS)
+    for row, cells in zip(tail[ROW].reverse(), reversed(tail.drop(ROW).rows()), strict=True):
+        texts = filled(cells)
+        if len(texts) == 1 and width > 1 and _NOTE.search(texts[0]) and not _holds_a_row(texts[0], width):
+            footer.append(row)
+        elif not totals and _is_total(sheet, body, row, texts, width):
+            totals.append(row)
+        else:
+            break
+    notes += [*skipped("a total", totals), *skipped("a note below the table", footer[::-1])]
+    return body.head(body.height - len(footer) - len(totals)), notes
+
+
+def _holds_a_row(text: str, width: int) -> bool:
+    """Whether a lone cell is a row of data with another separator, which must not pass for a note."""
+    return any(
+        len(parts := text.split(mark)) == width and any(_VALUE.fullmatch(part.strip()) for part in parts)
+        for mark in ",;\t|"
+    )
+
+
+def _is_total(sheet: Sheet, body: pl.DataFrame, row: int, texts: list[str], width: int) -> bool:
+    labels = [text for text in texts if not _VALUE.fullmatch(re.sub(r"(?<=\d)[eE][-+]?\d+$", "", text))]
+    if len(labels) != 1 or not _TOTAL.fullmatch(labels[0]):
+        return False
+    if labels[0] != "TOTAL" or len(texts) < width:
+        return True
+    # TOTAL in a full row may be a ticker, so it has to add up.
+    above = replace(sheet, frame=body.filter(pl.col(ROW) <= row))
+    for name in above.frame.drop(ROW).columns:
+        try:
+            values = to_numbers(above, name, Choices())
+        except DataError:
+            continue
+        if values[-1] and math.isclose(values[:-1].sum(), values[-1], rel_tol=0.005):
+            return True
+    return False
+
+
+def _has_two_levels(rows: Sequence[Cells]) -> bool:
+    """Whether the rows start as pandas writes columns by field and ticker: two headers, then the index's name."""
+    if len(rows) < 3 or not all(rows[:3]) or len(filled(rows[2])) != 1 or not rows[2][0]:
+        return False
+    first, second = (squashed(row[0] or "") for row in rows[:2])
+    return (first in _FIELD_LEVELS and second in _ID_LEVELS) or (first in _ID_LEVELS and second in _FIELD_LEVELS)
+
+
+def _stacked(sheet: Sheet, header: Sequence[str], body: pl.DataFrame) -> Sheet:
+    """Columns by field and ticker, as a row for each date and ticker."""
+    columns = body.drop(ROW).columns
+    second = [cell or "" for cell in body.drop(ROW).row(0)]
+    fields, tickers = (header, second) if squashed(header[0]) in _FIELD_LEVELS else (second, header)
+    by_ticker: dict[str, dict[str, str]] = {}
+    for column, field, ticker in list(zip(columns, fields, tickers, strict=True))[1:]:
+        if field and by_ticker.setdefault(ticker, {}).setdefault(field, column) != column:
+            raise DataError(f"{sheet.where}: two columns are headed '{field}' for {ticker}. Delete one.")
+    if not by_ticker:
+        raise DataError(f"{sheet.where} has no column beside its dates. Export it again.")
+    label = body[columns[0]][1]
+    blocks = [
+        body[2:].select(ROW, pl.col(columns[0]).alias(label), pl.lit(ticker).alias("Ticker"), **found)
+        for ticker, found in by_ticker.items()
+    ]
+    long = pl.concat(blocks, how="diagonal")
+    return named(replace(sheet, description=f"{sheet.description}, columns by ticker"), long.drop(ROW).columns, long)
