@@ -113,7 +113,7 @@ def _tidy(cells: pl.Series, from_csv: bool) -> pl.Series:
 def _without_margins(sheet: Sheet, body: pl.DataFrame, width: int) -> tuple[pl.DataFrame, list[Skipped]]:
     """Drop a row of units from the top, and notes and totals from the bottom."""
     notes: list[Skipped] = []
-    if body.height > 1 and len(units := filled(body.drop(ROW).row(0))) > 1 and all(map(_UNIT.fullmatch, units)):
+    if body.height > 1 and _are_units(*body.drop(ROW).head(2).rows()):
         notes += skipped("units", [body[ROW][0]])
         body = body[1:]
     footer: list[int] = []
@@ -129,6 +129,13 @@ def _without_margins(sheet: Sheet, body: pl.DataFrame, width: int) -> tuple[pl.D
             break
     notes += [*skipped("a total", totals), *skipped("a note below the table", footer[::-1])]
     return body.head(body.height - len(footer) - len(totals)), notes
+
+
+def _are_units(cells: Cells, below: Cells) -> bool:
+    """UNIT and USD are tickers too, so a unit has to stand above a number."""
+    pairs = [(cell, value) for cell, value in zip(cells, below, strict=True) if cell]
+    above_values = all(cell == "text" or not value or _VALUE.fullmatch(value) for cell, value in pairs)
+    return above_values and any(value for _, value in pairs) and all(_UNIT.fullmatch(cell) for cell, _ in pairs)
 
 
 def _holds_a_row(text: str, width: int) -> bool:
@@ -182,4 +189,6 @@ def _stacked(sheet: Sheet, header: Sequence[str], body: pl.DataFrame) -> Sheet:
         for ticker, found in by_ticker.items()
     ]
     long = pl.concat(blocks, how="diagonal")
-    return named(replace(sheet, description=f"{sheet.description}, columns by ticker"), long.drop(ROW).columns, long)
+    levels = f"{header[0]} {second[0]}"
+    sheet = replace(sheet, description=f"{sheet.description}, columns by ticker", titles=(*sheet.titles, levels))
+    return named(sheet, long.drop(ROW).columns, long)

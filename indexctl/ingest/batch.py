@@ -1,0 +1,108 @@
+"""What an import is asked to do, the rows on their way in, and what it has to say about them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import Any, Literal
+
+import polars as pl
+
+from indexctl.errors import DataError
+from indexctl.tabular.sheet import ROW, Choices, Kind
+
+FROM_FILE_NAME = "filename"
+
+# Columns that travel with the rows and are never stored.
+FILE, TICKER, HELD_ON = "_file", "_ticker", "_held_on"
+
+DTYPES: Mapping[Kind, type[pl.DataType]] = {
+    "text": pl.String,
+    "number": pl.Float64,
+    "date": pl.Date,
+    "condition": pl.Boolean,
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `indexctl import`."""
+
+    files: Sequence[Path]
+    table: str
+    data: Path
+    choices: Choices = field(default_factory=lambda: Choices(has_flags=True))
+    mapping: str | None = None
+    id: str | None = None
+    day: str | None = None
+    index: str | None = None
+    wide: str | None = None
+    adjusted: bool | None = None
+    adjusted_to: date | None = None
+    periods: Literal["quarters", "years"] | None = None
+    publication_lag: int | None = None
+    unknown_tickers: Literal["stop", "skip", "keep"] = "stop"
+    replace: bool = False
+    dry_run: bool = False
+
+
+@dataclass(frozen=True)
+class Skip:
+    reason: str
+    count: int
+    first: str  # the file and line of the first such row
+
+
+@dataclass
+class Log:
+    """The files read so far, as in "a.csv, line", and all that was said about them."""
+
+    places: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    skips: dict[str, Skip] = field(default_factory=dict)
+
+    def at(self, row: Mapping[str, Any]) -> str:
+        return f"{self.places[row[FILE]]} {row[ROW]}"
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def count_skipped(self, reason: str, count: int, first: str) -> None:
+        earlier = self.skips.get(reason, Skip(reason, 0, first))
+        self.skips[reason] = Skip(reason, earlier.count + count, earlier.first)
+
+    def without(self, rows: pl.DataFrame, unwanted: pl.Expr, reason: str) -> pl.DataFrame:
+        """The rows without the unwanted ones, which are counted as skipped."""
+        gone = rows.filter(unwanted)
+        if gone.is_empty():
+            return rows
+        self.count_skipped(reason, gone.height, self.at(_earliest(gone)))
+        return rows.filter(~unwanted.fill_null(False))
+
+    def refuse(self, rows: pl.DataFrame, wrong: pl.Expr, problem: str) -> None:
+        """Raise on the first wrong row. `problem` may quote the row's values, as {close}."""
+        found = rows.filter(wrong)
+        if found.height:
+            row = _earliest(found)
+            others = f" The same goes for {found.height - 1:,} more." * (found.height > 1)
+            raise DataError(f"{self.at(row)}: {problem.format_map(row)}{others}")
+
+
+def describe(row: Mapping[str, Any], key: Sequence[str]) -> str:
+    """A row's key in words: "AAA dividend on 2024-03-01"."""
+    names = " ".join(str(row[name]) for name in key if name != "date" and row[name] is not None)
+    return names + (f" on {row['date']}" if "date" in key else "")
+
+
+def shown(value: object) -> str:
+    return "empty" if value is None else repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _earliest(rows: pl.DataFrame) -> dict[str, Any]:
+    return rows.bottom_k(1, by=[FILE, ROW]).row(0, named=True)

@@ -1,0 +1,191 @@
+"""`indexctl import`, step by step.
+
+1. Read each file into the table's columns, by a mapping or by its headers.
+2. Match tickers to ids, and values to each security's currency.
+3. Refuse bad values, and rows that contradict each other.
+4. Sum quarters to trailing years, and turn weights into fractions.
+5. Under the folder's lock, compare with what is stored, and write what is new.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+from indexctl.errors import DataError, UsageError
+from indexctl.ingest import meaning, statements, store
+from indexctl.ingest.batch import Log, Request, Skip
+from indexctl.ingest.mapping import load_layout
+from indexctl.ingest.merge import Counts, merge
+from indexctl.ingest.reading import FileRead, read_file
+from indexctl.ingest.tickers import identified
+from indexctl.ingest.validation import refuse_bad_values, without_repeats
+from indexctl.market.folder import DataFolder
+from indexctl.market.schema import TABLES, table_schema
+from indexctl.tabular.archives import Member, load, unpack
+from indexctl.tabular.sheet import Kind
+from indexctl.words import suggest
+
+_SIZES = {"market_cap", "shares_outstanding"}
+
+
+@dataclass(frozen=True)
+class Imported:
+    table: str
+    path: str
+    written: bool
+    rows: int
+    ids: int
+    first_date: date | None
+    last_date: date | None
+    counts: Counts
+    files: tuple[FileRead, ...]
+    skipped: tuple[Skip, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    first_rows: tuple[dict[str, object], ...]
+
+
+def import_files(request: Request) -> Imported:
+    log = Log()
+    _check_request(request, log)
+    folder = DataFolder(request.data) if request.data.is_dir() else None
+    kinds = folder.columns(request.table) if folder else {}
+    rows, files, balances = _read_all(request, kinds, log)
+    if rows.height:
+        rows = _prepared(rows, balances, folder, request, log)
+
+    writes = rows.height > 0 and not request.dry_run
+    with store.locked(request.data) if writes else nullcontext():
+        stored, counts = store.read_stored(request.data, request.table), Counts()
+        if rows.height:
+            merged = merge(stored.rows, rows, request, log)
+            counts = merged.counts
+            if writes:
+                store.write(stored, merged.kept, merged.touched, merged.added)
+        else:
+            log.warn("There are no rows to import.")
+    days = rows["date"] if "date" in rows.columns else pl.Series([], dtype=pl.Date)
+    first, last = pl.select(first=pl.lit(days).min(), last=pl.lit(days).max()).row(0)
+    return Imported(
+        table=request.table,
+        path=str(stored.path),
+        written=writes and counts != Counts(unchanged=counts.unchanged),
+        rows=rows.height,
+        ids=rows["id"].n_unique() if "id" in rows.columns else 0,
+        first_date=first,
+        last_date=last,
+        counts=counts,
+        files=tuple(files),
+        skipped=tuple(log.skips.values()),
+        notes=tuple(log.notes),
+        warnings=tuple(log.warnings),
+        first_rows=tuple(store.in_order(rows.head(3).select(pl.exclude("^_.*$")), request.table).to_dicts()),
+    )
+
+
+def _check_request(request: Request, log: Log) -> None:
+    table = request.table
+    if not re.fullmatch(r"[a-z][a-z0-9_]*", table):
+        hint = suggest(table, TABLES) or "Use lower-case letters, digits and underscores."
+        raise UsageError(f"'{table}' cannot be a table's name. {hint}")
+    if table not in TABLES and (near := [name for name in TABLES if name[:-1] == table or name == f"{table[:-1]}ies"]):
+        raise UsageError(f"The engine reads no table '{table}'. Did you mean --table {near[0]}?")
+    if table not in TABLES:
+        log.note(f"'{table}' is a table of your own: formulas can use its columns by name.")
+    if request.data.exists() and not request.data.is_dir():
+        raise UsageError(f"{request.data} is a file. Give the data folder after --data.")
+    if request.adjusted is False and request.adjusted_to:
+        raise UsageError("--as-traded contradicts --adjusted-to. Leave one out.")
+    for flags, value, fits, tables in (
+        (
+            "--adjusted, --as-traded or --adjusted-to",
+            request.adjusted_to or request.adjusted,
+            table == "prices",
+            "prices",
+        ),
+        ("--periods", request.periods, table == "fundamentals", "fundamentals"),
+        ("--publication-lag", request.publication_lag, table == "fundamentals", "fundamentals"),
+        ("--index", request.index, "index" in table_schema(table).columns, "memberships and overrides"),
+        ("--id", request.id, "id" in table_schema(table).columns, "tables of securities"),
+    ):
+        if value is not None and not fits:
+            raise UsageError(f"{flags} applies only to {tables}, not to {table}. Leave it out.")
+
+
+def _members(request: Request) -> Iterator[Member]:
+    for given in request.files:
+        # Windows shells pass a pattern on as it is.
+        matches = sorted(given.parent.glob(given.name)) if "*" in given.name and not given.exists() else []
+        for path in matches or [given]:
+            if path.is_dir():
+                raise DataError(f"{path} is a folder. Name the files in it, as in {path / '*.csv'}.")
+            yield from unpack(load(path, str(path)), str(path))
+
+
+def _read_all(
+    request: Request, kinds: dict[str, Kind], log: Log
+) -> tuple[pl.DataFrame, list[FileRead], dict[str, bool]]:
+    layout = load_layout(request.mapping) if request.mapping else None
+    frames: list[pl.DataFrame] = []
+    files: list[FileRead] = []
+    balances: dict[str, bool] = {}
+    for member in _members(request):
+        rows, section, read = read_file(member, layout, kinds, request, log)
+        if frames and ("date" in rows.columns) != ("date" in frames[0].columns):
+            raise DataError(f"Only one of {files[0].file} and {read.file} has dates. Give the other one with --date.")
+        kinds = {item.column: item.type for item in read.columns} | kinds
+        balances |= statements.balances_named(section)
+        frames.append(rows)
+        files.append(read)
+    return pl.concat(frames, how="diagonal"), files, balances
+
+
+def _prepared(
+    rows: pl.DataFrame, balances: dict[str, bool], folder: DataFolder | None, request: Request, log: Log
+) -> pl.DataFrame:
+    table, schema = request.table, table_schema(request.table)
+    if "id" in schema.columns:
+        securities = _stored(folder, "securities", ["date", "id", "ticker", "currency"])
+        rows = identified(rows, securities, request, log)
+        refuse_bad_values(rows, table, log)
+        if "currency" in rows.columns and table != "securities":
+            rows = meaning.in_own_currency(rows, securities, log)
+    else:
+        refuse_bad_values(rows, table, log)
+    if meaning.ASSUMED in rows.columns:
+        if (actions := _stored(folder, "actions", ["date", "id", "type"])) is not None:
+            meaning.refuse_later_splits(rows, actions.filter(pl.col("type") == "split"), log)
+        rows = rows.drop(meaning.ASSUMED)
+
+    key = [name for name in (*schema.key, "_quarter") if name in rows.columns]
+    rows = without_repeats(rows, key, log)
+    if table == "fundamentals":
+        rows = statements.trailing_years(rows, balances, log)
+    if table == "memberships" and "weight" in rows.columns:
+        rows = meaning.weights_as_fractions(rows, log)
+    if "market_cap" in rows.columns:
+        meaning.warn_of_market_caps(rows, log)
+    if (sizes := _SIZES & set(rows.columns)) and sizes | _sizes_stored(folder) == _SIZES:
+        log.warn(
+            "The data have both market_cap and shares_outstanding. Only market_cap is used, "
+            "so a security without it has no market cap."
+        )
+    if "date" not in rows.columns:
+        say = log.note if table in ("securities", "withholding") else log.warn
+        say("The rows have no date, so they hold on every day, past ones too. --date says when they became known.")
+    return rows
+
+
+def _sizes_stored(folder: DataFolder | None) -> set[str]:
+    return {name for table in folder.tables for name in folder.columns(table)} & _SIZES if folder else set()
+
+
+def _stored(folder: DataFolder | None, table: str, columns: list[str]) -> pl.DataFrame | None:
+    if folder is None or table not in folder.tables:
+        return None
+    rows = folder.collect(table, folder.scan(table, columns, None, None))
+    return rows if rows.height else None

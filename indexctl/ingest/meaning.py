@@ -1,0 +1,152 @@
+"""What the values mean: adjusted closes, the direction of exchange rates, currencies, and weights in percent."""
+
+from datetime import date
+
+import polars as pl
+
+from indexctl.errors import DataError
+from indexctl.ingest.batch import FILE, Log, Request
+from indexctl.ingest.mapping import Section
+from indexctl.market.fx import MINOR_UNITS
+from indexctl.market.schema import STATEMENT_ITEMS
+from indexctl.tabular.read import find_column
+from indexctl.tabular.sheet import ROW, Sheet, squashed
+from indexctl.words import listed, number, percent
+
+ADJUSTED_TO = "split_adjusted_to"
+ASSUMED = "_assumed"  # the row's ADJUSTED_TO is its file's last date, for want of a better one
+ADJUSTED_HEADERS = ["adj close", "adjusted close", "close adj", "close adjusted"]
+
+_MONEY = {"close", "market_cap", "amount", *STATEMENT_ITEMS.split()}
+_USUAL_MARKET_CAPS = (1e6, 1e14)
+_WHOLE_LIST = (0.9, 1.1)  # cash, futures and rounding keep a fund's weights from summing to one
+
+
+def with_adjustment(
+    rows: pl.DataFrame, sheet: Sheet, close_header: str, section: Section, request: Request, log: Log
+) -> pl.DataFrame:
+    """Record, for closes that already reflect later splits, the date up to which they do."""
+    if ADJUSTED_TO in rows.columns or "close" not in rows.columns or rows.is_empty():
+        if ADJUSTED_TO in rows.columns and (request.adjusted is not None or request.adjusted_to):
+            raise DataError(f"{sheet.where} has its own column {ADJUSTED_TO}. Leave out the flags on adjustment.")
+        return rows
+    adjusted = True if request.adjusted_to else section.adjusted if request.adjusted is None else request.adjusted
+    if adjusted is None and "adj" in squashed(close_header) and "unadj" not in squashed(close_header):
+        raise DataError(
+            f"{sheet.where}: '{close_header}' looks adjusted. Pass --adjusted if it reflects later splits, "
+            "or --as-traded if it does not."
+        )
+    if adjusted is None and "unadj" not in squashed(close_header):
+        doubt = find_column(sheet, ["open", "high", *ADJUSTED_HEADERS])
+        (log.warn if doubt else log.note)(
+            "The closes are taken as traded. If they reflect later splits, as most web downloads do, pass --adjusted"
+            + ("; if not, --as-traded silences this." if doubt else ".")
+        )
+    elif adjusted is None and find_column(sheet, ["close"]) and not find_column(sheet, ["unadjusted volume"]):
+        log.warn(
+            "The unadjusted close is used. If the volume is adjusted, correct it with a mapping's times and divide_by."
+        )
+    if not adjusted:
+        return rows
+    up_to = request.adjusted_to or "their file's last date (--adjusted-to gives the day of the download)"
+    log.note(f"The closes and volumes are recorded as split-adjusted up to {up_to}, so no split is applied twice.")
+    if request.adjusted_to is None:
+        return rows.with_columns(pl.col("date").max().alias(ADJUSTED_TO), pl.lit(True).alias(ASSUMED))
+    rows = rows.with_columns(pl.lit(request.adjusted_to).alias(ADJUSTED_TO))
+    problem = "the close of {date} is later than --adjusted-to. Give the day on which the file was downloaded."
+    log.refuse(rows, pl.col("date") > pl.col(ADJUSTED_TO), problem)
+    return rows
+
+
+def refuse_later_splits(rows: pl.DataFrame, splits: pl.DataFrame, log: Log) -> None:
+    """A split after a file's last date is in its closes only if the file was downloaded later still."""
+    last_split = splits.group_by("id").agg(_split=pl.col("date").max())
+    log.refuse(
+        rows.filter(ASSUMED).join(last_split, on="id"),
+        pl.col("_split") > pl.col(ADJUSTED_TO),
+        "{id} split on {_split}, after this file's last date, and its closes may or may not reflect that. "
+        "Pass --adjusted-to with the day on which the file was downloaded.",
+    )
+
+
+def in_dollars(rows: pl.DataFrame, base: str, log: Log) -> pl.DataFrame:
+    """Rates in units of each currency per unit of `base`, as dollars per unit."""
+    rate = pl.col("usd_per_unit")
+    log.refuse(rows, rate <= 0, "the rate of {currency} is {usd_per_unit}, but must be above zero. Correct it.")
+    log.note(f"The file's rates are units of each currency per {base}, and are turned into dollars per unit.")
+    if base == "USD":
+        return rows.with_columns(usd_per_unit=1 / rate)
+    is_dollar = pl.col("currency") == "USD"
+    dollars = rate.filter(is_dollar).first()
+    rows = rows.with_columns(_dollars=dollars.over("date") if "date" in rows.columns else dollars)
+    log.refuse(rows, pl.col("_dollars").is_null(), "there is no USD rate beside that of {currency}. Add it.")
+    return rows.with_columns(
+        currency=pl.when(is_dollar).then(pl.lit(base)).otherwise("currency"),
+        usd_per_unit=pl.when(is_dollar).then(rate).otherwise(pl.col("_dollars") / rate),
+    ).drop("_dollars")
+
+
+def in_own_currency(rows: pl.DataFrame, securities: pl.DataFrame | None, log: Log) -> pl.DataFrame:
+    """Hold the file's `currency` against each security's, and convert between pounds and pence and the like."""
+    money = [name for name in rows.columns if name in _MONEY]
+    if not money:
+        return rows.drop("currency")
+    rows = rows.with_columns(_day=pl.col("date") if "date" in rows.columns else pl.lit(date.max))
+    if securities is None:
+        rows = rows.with_columns(_own=pl.lit(None, pl.String))
+    else:
+        own = securities.select("id", _day=pl.col("date").fill_null(date.min), _own="currency").drop_nulls()
+        first = own.sort("_day").unique("id", keep="first").with_columns(_day=pl.lit(date.min))
+        own = pl.concat([first, own]).sort("_day", maintain_order=True)
+        rows = rows.sort("_day").join_asof(own, on="_day", by="id", check_sortedness=False)
+    stated, own_unit = pl.col("currency"), pl.col("_own")
+    log.refuse(
+        rows,
+        stated.replace(MINOR_UNITS) != own_unit.replace(MINOR_UNITS),
+        "the values of {id} are in {currency}, but the securities table has it in {_own}. "
+        "Convert them, correct that table, or drop such rows with a mapping.",
+    )
+    unplaced = rows.filter(own_unit.is_null())["currency"].drop_nulls().unique().sort().to_list()
+    if unplaced not in ([], ["USD"]):
+        log.warn(
+            f"Values are in {listed(unplaced)}, but count as being in the index's currency until the securities table "
+            "gives each security's own. Import that too."
+        )
+    minor = list(MINOR_UNITS)
+    up, down = own_unit.is_in(minor) & ~stated.is_in(minor), stated.is_in(minor) & ~own_unit.is_in(minor)
+    if rows.select((up | down).any()).item():
+        log.note("Values are converted between a currency and its hundredths, to match the securities table.")
+        values = pl.col(money)
+        scaled = pl.when(up).then((values * 100).round_sig_figs(15)).when(down).then((values / 100).round_sig_figs(15))
+        rows = rows.with_columns(scaled.otherwise(values))
+    return rows.drop("currency", "_day", "_own")
+
+
+def weights_as_fractions(rows: pl.DataFrame, log: Log) -> pl.DataFrame:
+    """Each list's weights must sum to about 1, or to about 100, which shows that they are in percent."""
+    lists = [name for name in ("date", "index") if name in rows.columns]
+    weight, total = pl.col("weight"), pl.col("_total")
+    rows = rows.with_columns(_total=pl.when(weight.count() > 0).then(weight.sum().round(6)).over(lists))
+    log.refuse(rows, weight.is_null() & total.is_not_null(), "{id} has no weight, though others have. Fill it in.")
+    in_percent = (total / 100).is_between(*_WHOLE_LIST)
+    log.refuse(
+        rows.unique(lists, keep="first", maintain_order=True),
+        (total > _WHOLE_LIST[1]) & ~in_percent,
+        "the weights of {index} sum to {_total:g}, which is neither 1 nor 100. "
+        "Complete the list, or give their unit in a mapping, as in weight = {{ scale = 0.01 }}.",
+    )
+    if rows.select(in_percent.any()).item():
+        log.note("The weights sum to about 100, so they are read as percentages.")
+    for row in rows.filter(total < _WHOLE_LIST[0]).sort(FILE, ROW).head(1).iter_rows(named=True):
+        log.warn(f"The weights of {row['index']} sum to only {percent(row['_total'])}. Is the list complete?")
+    fraction = pl.when(in_percent).then((weight / 100).round_sig_figs(15)).otherwise(weight)
+    return rows.with_columns(weight=fraction).drop("_total")
+
+
+def warn_of_market_caps(rows: pl.DataFrame, log: Log) -> None:
+    middle = rows["market_cap"].median()
+    if isinstance(middle, float) and not _USUAL_MARKET_CAPS[0] <= middle <= _USUAL_MARKET_CAPS[1]:
+        log.warn(
+            f"The median market_cap is {number(middle)}, which suggests another unit. If the file is in millions, "
+            "say so in a mapping: market_cap = { scale = 1e6 }."
+        )

@@ -1,0 +1,179 @@
+"""One of the user's files to rows in a table's columns, with an account of how it was understood."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import PurePath
+
+import polars as pl
+
+from indexctl.errors import DataError, UsageError
+from indexctl.ingest import meaning, statements
+from indexctl.ingest.batch import DTYPES, FILE, FROM_FILE_NAME, HELD_ON, TICKER, Log, Request
+from indexctl.ingest.columns import Columns, Understood, read_columns
+from indexctl.ingest.mapping import Column, Layout, Section, headers_of, recognise, section_for, shipped
+from indexctl.ingest.shape import filtered, lengthened, with_dates_named
+from indexctl.ingest.usual import expected_columns, headers_for
+from indexctl.market.schema import table_schema
+from indexctl.tabular.archives import Member
+from indexctl.tabular.dates import readings
+from indexctl.tabular.formats import read_sheet
+from indexctl.tabular.read import find_column
+from indexctl.tabular.sheet import ROW, Choices, Kind, Sheet
+from indexctl.words import listed
+
+_DATE_IN_NAME = re.compile(r"(?<!\d)(\d{4})([-_.]?)(\d\d)\2(\d\d)(?!\d)")
+_FLAGS = {"date": "pass --date", "id": "pass --id", "index": "pass --index with the list's name"}
+
+
+@dataclass(frozen=True)
+class FileRead:
+    file: str
+    format: str
+    mapping: str | None
+    about: str
+    recognised: bool
+    rows: int
+    columns: tuple[Understood, ...]
+    left_out: tuple[str, ...]
+
+
+def read_file(
+    member: Member, layout: Layout | None, kinds: Mapping[str, Kind], request: Request, log: Log
+) -> tuple[pl.DataFrame, Section, FileRead]:
+    """`layout` is the one that the user named, if any, and `kinds` are those of the columns seen so far."""
+    table, name = request.table, request.mapping
+    names = [header for column in expected_columns(table) for header in headers_for(table, column)]
+    names += [header for known in ([layout] if layout else shipped().values()) for header in headers_of(known)]
+    sheet = read_sheet(member, names, _choices(request.choices, layout or Layout()))
+    if layout is None:
+        name = recognise(sheet, request.choices)
+        layout = shipped()[name] if name else Layout()
+    section, choices = section_for(layout, name or "", table, sheet.where), _choices(request.choices, layout)
+
+    log.places.append(f"{sheet.where}, {sheet.row_word}")
+    for skipped in sheet.skipped:
+        log.count_skipped(skipped.reason, skipped.count, sheet.at(skipped.first_rows[0]))
+    if section.note:
+        log.note(section.note)
+    if section.warning:
+        log.warn(section.warning)
+    sheet = lengthened(with_dates_named(filtered(sheet, section, log), table), section, request, log)
+    section = _with_adjusted_close(sheet, section, table)
+    found = read_columns(sheet, table, section, _given(member, request), kinds, choices, log)
+    _require_columns(found, sheet, request)
+
+    rows = _complete(found.rows.with_columns(pl.lit(len(log.places) - 1, pl.UInt32).alias(FILE)), sheet, request, log)
+    if table == "prices":
+        close_header = next((item.source for item in found.understood if item.column == "close"), "")
+        rows = meaning.with_adjustment(rows, sheet, close_header, section, request, log)
+    elif table == "fx" and section.units_per:
+        rows = meaning.in_dollars(rows, section.units_per, log)
+    elif table == "fundamentals":
+        rows = statements.published(rows, sheet.where, request, log)
+    if "date" in rows.columns:
+        log.refuse(rows, pl.col("date").is_null(), "the date is empty. Fill it in, or remove the row.")
+    if "id" in table_schema(table).columns:
+        rows = _with_tickers(rows, section, request)
+    recognised = name is not None and request.mapping is None
+    account = (sheet.description, name, layout.about, recognised, rows.height, found.understood, found.left_out)
+    return rows, section, FileRead(sheet.where, *account)
+
+
+def _choices(flags: Choices, layout: Layout) -> Choices:
+    return replace(
+        flags,
+        date_order=flags.date_order or layout.date_order,
+        decimal=flags.decimal or layout.decimal,
+        encoding=flags.encoding or layout.encoding,
+        sheet=flags.sheet or layout.sheet,
+    )
+
+
+def _with_adjusted_close(sheet: Sheet, section: Section, table: str) -> Section:
+    """Use an adjusted close only where a file has no other."""
+    if table != "prices" or "close" in section.columns or find_column(sheet, headers_for(table, "close")):
+        return section
+    if not find_column(sheet, meaning.ADJUSTED_HEADERS):
+        return section
+    close = Column.model_validate({"from": meaning.ADJUSTED_HEADERS})
+    return section.model_copy(update={"columns": section.columns | {"close": close}})
+
+
+def _given(member: Member, request: Request) -> dict[str, tuple[str, str]]:
+    given = {}
+    if request.id:
+        given["id"] = ("--id", PurePath(member.name).stem if request.id == FROM_FILE_NAME else request.id)
+    if request.index:
+        given["index"] = ("--index", request.index)
+    if request.day == FROM_FILE_NAME:
+        texts = {f"{year}-{month}-{day}" for year, _, month, day in _DATE_IN_NAME.findall(member.name)}
+        days = [text for text in texts if readings(text)]
+        if len(days) != 1:
+            raise DataError(
+                f"The name of {member.where} does not hold exactly one date such as 2024-03-28 or 20240328. "
+                "Rename the file, or give the day after --date."
+            )
+        given["date"] = ("--date", days[0])
+    elif request.day:
+        try:
+            given["date"] = ("--date", date.fromisoformat(request.day).isoformat())
+        except ValueError:
+            raise UsageError(f"--date {request.day} is not a date. Write 2024-03-28, or {FROM_FILE_NAME}.") from None
+    return given
+
+
+def _require_columns(found: Columns, sheet: Sheet, request: Request) -> None:
+    table, have = request.table, set(found.rows.columns)
+    if "ticker" in have:
+        have.add("id")
+    if table == "prices" and (request.wide or sheet.headers.get("volume") == "(the cells)"):
+        have.add("close")  # volumes may be added to stored closes
+    required = list(table_schema(table).required)
+    if table == "shares" and "market_cap" not in have and not have - {ROW, "date", "id", "ticker", "currency"}:
+        required.append("shares_outstanding")
+    for name in required:
+        if name not in have:
+            mapped = f'pass --mapping with a TOML file that says, under [table.{table}.columns], {name} = "Your header"'
+            if name == "usd_per_unit":
+                mapped += ' (add units_per = "USD" under [table.fx] if the rates are the other way round)'
+            fixes = listed(filter(None, ["Rename the column", _FLAGS.get(name), mapped]), last="or")
+            headers = listed((f"'{text}'" for text in sheet.headers.values() if text), 12) or "none"
+            raise DataError(f"{sheet.where} has no column for '{name}'; its headers are {headers}. {fixes}.")
+
+
+def _complete(rows: pl.DataFrame, sheet: Sheet, request: Request, log: Log) -> pl.DataFrame:
+    """Skip rows that hold no value, and refuse those that lack something else that they need."""
+    table, schema = request.table, table_schema(request.table)
+    if table in ("actions", "overrides"):
+        absent = {name: kind for name, kind in schema.columns.items() if name not in (*rows.columns, "id")}
+        rows = rows.with_columns(pl.lit(None, DTYPES[kind]).alias(name) for name, kind in absent.items())
+    needed = [name for name in schema.required if name in rows.columns and schema.columns[name] == "number"]
+    if table == "shares":
+        needed = [name for name in rows.columns if name not in (*schema.key, "ticker", "currency", ROW, FILE)]
+    if needed and rows.height:
+        reason = f"no {needed[0]}" if len(needed) == 1 else "no values"
+        rows = log.without(rows, pl.all_horizontal(pl.col(needed).is_null()), reason)
+        if rows.is_empty():
+            raise DataError(f"{sheet.where} has {reason} in any row. Export it again, or check the mapping.")
+    for name in schema.required:
+        sources = [source for source in (("id", "ticker") if name == "id" else (name,)) if source in rows.columns]
+        if sources:
+            blank = pl.col(sources[0]).is_null()
+            blank |= pl.col(sources[0]) == "-" if name == "id" else False
+            log.refuse(rows, blank, f"the {sources[0]} is empty. Fill it in, or drop such rows with a mapping.")
+    return rows
+
+
+def _with_tickers(rows: pl.DataFrame, section: Section, request: Request) -> pl.DataFrame:
+    """Put in TICKER what still has to be matched to an id, and in HELD_ON the day on which to look it up."""
+    nothing = pl.lit(None, pl.String)
+    source = "id" if request.id else None if "id" in rows.columns else "ticker"
+    rows = rows.with_columns((pl.col(source) if source else nothing).alias(TICKER), id=nothing if source else "id")
+    day = pl.col("date") if "date" in rows.columns else pl.lit(date.max)
+    # Some files give a security's whole history under its latest ticker.
+    if (section.current_tickers or request.id) and "date" in rows.columns:
+        day = pl.lit(request.adjusted_to) if request.adjusted_to else day.max().over(TICKER)
+    rows = rows.with_columns(day.alias(HELD_ON))
+    return rows if request.table == "securities" else rows.drop("ticker", strict=False)
