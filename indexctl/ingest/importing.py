@@ -163,6 +163,8 @@ def _prepared(
 
     key = [name for name in (*schema.key, "_quarter") if name in rows.columns]
     rows = without_repeats(rows, key, log)
+    if table == "prices":
+        meaning.warn_of_weekends(rows, log)
     if table == "fundamentals":
         rows = statements.trailing_years(rows, balances, log)
     if table == "memberships" and "weight" in rows.columns:

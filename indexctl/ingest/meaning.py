@@ -143,6 +143,17 @@ def weights_as_fractions(rows: pl.DataFrame, log: Log) -> pl.DataFrame:
     return rows.with_columns(weight=fraction).drop("_total")
 
 
+def warn_of_weekends(rows: pl.DataFrame, log: Log) -> None:
+    """Closes on weekends show days swapped with months, or midnights moved to the day before by a change of zone."""
+    days = rows["date"].unique().sort()
+    weekends = days.filter(days.dt.weekday() > 5)
+    if len(weekends) > len(days) / 10:
+        log.warn(
+            f"Some closes are dated on weekends ({listed(weekends, 3)}). Unless the market trades then, "
+            "check the order of day and month, and the zone of any times."
+        )
+
+
 def warn_of_market_caps(rows: pl.DataFrame, log: Log) -> None:
     middle = rows["market_cap"].median()
     if isinstance(middle, float) and not _USUAL_MARKET_CAPS[0] <= middle <= _USUAL_MARKET_CAPS[1]:

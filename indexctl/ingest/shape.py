@@ -111,7 +111,12 @@ def _looks_wide(sheet: Sheet, section: Section, request: Request) -> bool:
         return False
     if any(_headers_are_dates(sheet)):
         return True
-    if find_column(sheet, _id_headers("prices")) or not find_column(sheet, headers_for("prices", "date")):
+    dates = find_column(sheet, headers_for("prices", "date"))
+    if find_column(sheet, _id_headers("prices")) or not dates:
+        return False
+    # Words, unlike tickers, are most likely the fields of one security, in a language that is not known here.
+    words = [header.split()[0] for name, header in sheet.headers.items() if header and name != dates]
+    if any(len(word) > 3 and word.isalpha() and not word.isupper() for word in words):
         return False
     fields = sum(name in _PRICE_FIELDS or name in map(squashed, expected_columns("prices")) for name in names) - 1
     return len(names) > 2 and fields < min(3, (len(names) - 1) / 2)

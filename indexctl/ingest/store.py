@@ -42,8 +42,8 @@ def locked(data: Path) -> Iterator[None]:
     try:
         with FileLock(data / ".import.lock", timeout=LOCK_SECONDS):
             # Where folders cannot be exchanged in one step, a crash may have left a table set aside.
-            for aside in data.glob(".*.old"):
-                if not (home := data / aside.name[1:].removesuffix(".old")).exists():
+            for aside in data.glob(".*.import-old"):
+                if not (home := data / aside.name[1:].removesuffix(".import-old")).exists():
                     aside.rename(home)
             yield
     except Timeout:
@@ -190,7 +190,7 @@ def _replace_file(path: Path, content: bytes, scratch: Path) -> None:
 
 def _replace_folder(folder: Path, contents: Mapping[Path, bytes]) -> None:
     """Build the new folder beside the old, from links to the files that stay, and exchange the two."""
-    staged, aside = (folder.with_name(f".{folder.name}.{suffix}") for suffix in ("new", "old"))
+    staged, aside = (folder.with_name(f".{folder.name}.import-{suffix}") for suffix in ("new", "old"))
     for leftover in (staged, aside):
         shutil.rmtree(leftover, ignore_errors=True)
     try:

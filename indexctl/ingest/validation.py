@@ -22,6 +22,7 @@ def refuse_bad_values(rows: pl.DataFrame, table: str, log: Log) -> None:
 
 
 def _faults(table: str) -> Iterator[tuple[pl.Expr, str]]:
+    yield pl.col("id").str.contains(r"[\x00-\x1f]"), "the id {id!r} has a line break or control code in it. Correct it."
     for name in ("close", "shares_outstanding", "market_cap", "usd_per_unit") if table in TABLES else ("market_cap",):
         fix = f'Correct it, or if it stands for no value, say so in a mapping: {name} = {{{{ missing = ["0"] }}}}.'
         yield pl.col(name) <= 0, f"{name} is {{{name}:g}}, but must be above zero. {fix}"

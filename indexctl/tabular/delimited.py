@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
 import polars as pl
 
@@ -17,6 +17,7 @@ _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _SAMPLE_CHARACTERS = 2_000_000
 _BIG_CHARACTERS = 200_000
 _BATCH_ROWS = 100_000
+_BEFORE_COMMA = re.compile(r" *[-+($€£]*\d+(?:\.\d{3})*")
 
 Record = tuple[int, int, list[str]]  # first line, last line, cells
 
@@ -99,14 +100,27 @@ def _careful_body(text: str, separator: str, width: int, lines_before: int, wher
     schema = {f"c{index}": pl.String for index in range(width + 1)} | {ROW: pl.Int64}
     batches = [pl.DataFrame(schema=schema)]
     records = _records(text, separator, lines_before, where)
+    some_fit, split_number = False, 0
     while batch := list(islice(records, _BATCH_ROWS)):
         rows = []
         for start, end, cells in batch:
             if end > start and _swallows_rows(cells, separator, width):
                 raise _open_quote(where, start)
+            some_fit |= len(cells) == width
+            if len(cells) > width and separator == "," and not split_number and _may_split_a_number(cells):
+                split_number = start
             rows.append((*cells[:width], *[None] * (width - len(cells)), " ".join(filled(cells[width:])), start))
         batches.append(pl.DataFrame(rows, schema=schema, orient="row"))
+    if some_fit and split_number:
+        raise DataError(
+            f"{where}, line {split_number}: there are more values than the header's {width}, so a comma may have split "
+            "a number in two. Put quotes around such numbers, or delete the spare comma."
+        )
     return pl.concat(batches)
+
+
+def _may_split_a_number(cells: list[str]) -> bool:
+    return any(_BEFORE_COMMA.fullmatch(left) and right[:1].isdigit() for left, right in pairwise(cells))
 
 
 def _swallows_rows(cells: list[str], separator: str, width: int) -> bool:

@@ -44,7 +44,15 @@ def header_index(rows: Sequence[Cells], known: Collection[str]) -> int:
         wide = widths[index] >= (usual - 1 if usual > 2 or not filled(rows[index][:1]) else usual)
         return widths[index] * 2 >= usual, max(known_count(rows[index], known) - has_value, 0), wide, -index
 
-    return max((index for index, width in enumerate(widths) if width), key=score, default=0)
+    # Below a full row of words with a known name among them lie data, however much they look like names.
+    sure = (index for index, width in enumerate(widths) if width >= usual > 2 and _names_only(rows[index], known))
+    last = next(sure, len(rows))
+    return max((index for index, width in enumerate(widths[: last + 1]) if width), key=score, default=0)
+
+
+def _names_only(cells: Cells, known: Collection[str]) -> bool:
+    texts = filled(cells)
+    return known_count(cells, known) > 0 and len(set(texts)) == len(texts) and not any(map(_VALUE.fullmatch, texts))
 
 
 def lay_out(sheet: Sheet, head: Sequence[tuple[int, Cells]], body: pl.DataFrame) -> Sheet:
@@ -135,7 +143,7 @@ def _are_units(cells: Cells, below: Cells) -> bool:
     """UNIT and USD are tickers too, so a unit has to stand above a number."""
     pairs = [(cell, value) for cell, value in zip(cells, below, strict=True) if cell]
     above_values = all(cell == "text" or not value or _VALUE.fullmatch(value) for cell, value in pairs)
-    return above_values and any(value for _, value in pairs) and all(_UNIT.fullmatch(cell) for cell, _ in pairs)
+    return above_values and all(_UNIT.fullmatch(cell) for cell, _ in pairs)
 
 
 def _holds_a_row(text: str, width: int) -> bool:

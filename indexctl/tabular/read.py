@@ -1,6 +1,7 @@
 """One file, in any format that users bring, to a typed frame."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 from types import MappingProxyType
@@ -47,7 +48,9 @@ def read_typed(
         if column in targets:
             cells = convert(sheet, column, kinds[targets[column]], choices).alias(targets[column])
         elif not cells.dtype.is_nested():
-            cells = convert(sheet, column, plain_kind(cells), choices)
+            # Cells that can be read in two ways are not plainly numbers, and stay text.
+            with suppress(DataError):
+                cells = convert(sheet, column, plain_kind(cells), choices)
         columns.append(cells)
     return pl.DataFrame([*columns, sheet.frame[ROW]])
 
