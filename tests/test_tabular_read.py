@@ -186,6 +186,12 @@ def test_an_archive_past_the_limit_is_refused(pack, monkeypatch):
         read(pack(b"0" * 10_001))
 
 
+def test_a_gzip_file_that_expands_too_many_times_is_refused(monkeypatch):
+    monkeypatch.setattr(archives, "_ALWAYS_PLAUSIBLE_BYTES", 10_000)
+    with pytest.raises(DataError, match="100 times its size"):
+        read(gzip.compress(b"0" * 100_000))
+
+
 def test_toml_saved_by_notepad_decodes():
     for encoding in ("utf-8-sig", "utf-16", "cp1252"):
         assert decode('name = "Société"\r\n'.encode(encoding), "a.toml") == 'name = "Société"\n'

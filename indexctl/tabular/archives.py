@@ -11,6 +11,8 @@ from pathlib import Path, PurePosixPath
 from indexctl.errors import DataError
 
 MAX_EXPANDED_BYTES = 4 * 10**9
+MAX_GZIP_RATIO = 100  # tables of prices shrink about five times
+_ALWAYS_PLAUSIBLE_BYTES = 10**8
 _BEST_DEFLATE_RATIO = 1100
 _GZIP, _ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
@@ -90,13 +92,20 @@ def _spend(raw: bytes, where: str, left: int) -> int:
 
 
 def _gunzip(raw: bytes, where: str, left: int) -> bytes:
-    # gzip declares no size that can be trusted, so one that could pass the limit is measured before it is kept.
-    if len(raw) * _BEST_DEFLATE_RATIO > left:
+    # gzip declares no size that can be trusted, so one that could be too big is measured before it is kept.
+    plausible = max(len(raw) * MAX_GZIP_RATIO, _ALWAYS_PLAUSIBLE_BYTES)
+    if len(raw) * _BEST_DEFLATE_RATIO > min(left, plausible):
+        size = 0
         with gzip.open(io.BytesIO(raw)) as stream:
             while block := stream.read(1 << 20):
-                left -= len(block)
-                if left < 0:
+                size += len(block)
+                if size > left:
                     raise _too_big(where)
+                if size > plausible:
+                    raise DataError(
+                        f"{where} expands to more than the limit of {MAX_GZIP_RATIO} times its size. "
+                        "If it really is a table, unpack it yourself."
+                    )
     return gzip.decompress(raw)
 
 

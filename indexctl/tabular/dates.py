@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import date, timedelta
+from functools import lru_cache
 
 import polars as pl
 
@@ -71,7 +72,8 @@ def look_like_dates(cells: pl.Series) -> pl.Series:
     return texts.is_in([text for text in _distinct(texts) if not _SERIAL.fullmatch(text) and readings(text)])
 
 
-def readings(text: str) -> dict[DateOrder, date]:
+@lru_cache(maxsize=50_000)  # files of one ticker each repeat the same days
+def readings(text: str) -> Mapping[DateOrder, date]:
     """The date that a text means under each order in which it is one."""
     text = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text).casefold().strip())
     if serial := _SERIAL.fullmatch(text):
@@ -113,7 +115,7 @@ def _distinct(texts: pl.Series) -> list[str]:
     return distinct.filter(~distinct.str.contains(MISSING)).to_list()
 
 
-def _fitting(read: Iterable[dict[DateOrder, date]]) -> list[DateOrder]:
+def _fitting(read: Iterable[Mapping[DateOrder, date]]) -> list[DateOrder]:
     cells = list(read)
     return [order for order in _ORDERS if all(order in days for days in cells)]
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import polars as pl
@@ -81,6 +82,7 @@ def snake_case(header: str) -> str:
     return re.sub(r"[\W_]+", "_", folded).strip("_")
 
 
+@lru_cache(maxsize=4096)
 def squashed(header: str) -> str:
     """A header without case or spacing, so that MarketCap matches market_cap."""
     return snake_case(header).replace("_", "")
