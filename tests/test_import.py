@@ -114,7 +114,7 @@ def test_two_closes_for_one_day_are_named_and_an_exact_repeat_is_a_warning(desk)
         ("fx", "date,currency,rate\n2024-01-02,JPY,150\n", "units_per"),
         ("memberships", "id,weight\nA,1\n", "--index"),
         ("memberships", "index,id,weight\nX,A,20\nX,B,10\n", "sum to 30"),
-        ("overrides", "date,index,id,action,reason\n2024-01-02,X,A,ban,Why\n", "'ban' is not an override"),
+        ("overrides", "date,index,id,action,reason\n2024-01-02,X,A,ban,Why\n", "line 2: 'ban'"),
         ("fundamentals", "id,period end,revenue\nA,2023-12-31,5\n", "--publication-lag"),
         ("fundamentals", "id,date,revenue\nA,2023-12-31,5\n", "--publication-lag"),
         ("fundamentals", "date,id,period end,period,revenue\n2024-02-01,A,2023-12-31,Q4,5\n", "--periods quarters"),

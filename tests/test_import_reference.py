@@ -158,3 +158,15 @@ def test_the_stress_market_survives_awkward_csv(stress_again):
         original = pl.read_parquet(path).with_columns(pl.col(pl.Int64).cast(pl.Float64))
         again = pl.read_parquet(stress_again / path.name)
         assert_frame_equal(again, original, check_row_order=False, check_column_order=False, check_exact=True)
+
+
+@pytest.mark.parametrize("index", ["wisdomtree-500", "zacks-smallcap", "alphadex-em-smallcap"])
+def test_the_stress_market_gives_the_same_weights_after_awkward_csv(stress_again, tmp_path, index):
+    weights = []
+    for name, data in (("original", REFERENCE / "markets/stress"), ("again", stress_again)):
+        out = tmp_path / name
+        assert run(["rebalance", "--index", index, "--asof", "2024-06-28", "--data", str(data), "--out", str(out)]) == 0
+        [path] = (out / index).glob("*/weights.csv")
+        weights.append(path.read_text(encoding="utf-8"))
+    assert weights[0] == weights[1]
+    assert weights[0].count("\n") > 10

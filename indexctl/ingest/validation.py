@@ -6,52 +6,38 @@ import polars as pl
 
 from indexctl.errors import DataError
 from indexctl.ingest.batch import FILE, Log, describe, shown
-from indexctl.market.actions import FAULTS as ACTION_FAULTS
+from indexctl.market.faults import Fault, faults
 from indexctl.market.fx import MINOR_UNITS
-from indexctl.market.schema import OVERRIDE_ACTIONS, TABLES
+from indexctl.market.schema import TABLES
 from indexctl.tabular.sheet import ROW
-from indexctl.words import listed
 
 _RECODE = "Correct it, or recode it in a mapping."
 
 
 def refuse_bad_values(rows: pl.DataFrame, table: str, log: Log) -> None:
-    for wrong, problem in _faults(table):
+    for wrong, problem in (*_faults(table), *faults(table, rows.columns)):
         if set(wrong.meta.root_names()) <= set(rows.columns):
             log.refuse(rows, wrong, problem)
 
 
-def _faults(table: str) -> Iterator[tuple[pl.Expr, str]]:
+def _faults(table: str) -> Iterator[Fault]:
+    """Those that a mapping can put right, with its fix."""
     yield pl.col("id").str.contains(r"[\x00-\x1f]"), "the id {id!r} has a line break or control code in it. Correct it."
-    for name in ("close", "shares_outstanding", "market_cap", "usd_per_unit") if table in TABLES else ("market_cap",):
-        fix = f'Correct it, or if it stands for no value, say so in a mapping: {name} = {{{{ missing = ["0"] }}}}.'
-        yield pl.col(name) <= 0, f"{name} is {{{name}:g}}, but must be above zero. {fix}"
     if table not in TABLES:
         return
-    for name in ("volume", "weight", "rate"):
-        if name in TABLES[table].columns:
-            yield pl.col(name) < 0, f"{name} is {{{name}:g}}, but cannot be negative. Correct it, or remove the row."
     for name in ("country", "incorporation"):
         yield ~pl.col(name).str.contains("^[A-Z]{2}$"), f"'{{{name}}}' is not a country's code, such as US. {_RECODE}"
     is_currency = pl.col("currency").str.contains("^[A-Z]{3}$") | pl.col("currency").is_in(list(MINOR_UNITS))
     yield ~is_currency, f"'{{currency}}' is not a currency's code, such as USD. {_RECODE}"
-    if table == "actions":
-        yield from ACTION_FAULTS
+    if table == "prices":
+        fix = 'Correct it, or if it stands for no price, say so in a mapping: close = {{ missing = "0" }}.'
+        yield pl.col("close") == 0, "close is 0, but must be above zero. " + fix
     elif table == "fx":
         wrong = (pl.col("currency") == "USD") & (pl.col("usd_per_unit") != 1)
         yield wrong, "a dollar is worth {usd_per_unit:g} dollars here. Give the rates' base in a mapping: units_per."
     elif table == "withholding":
         fix = "Write 30% or 0.3, or pass a mapping with rate = {{ scale = 0.01 }}."
         yield pl.col("rate") > 1, "the rate is {rate:g}, but must be a fraction. " + fix
-    elif table == "overrides":
-        action, value = pl.col("action"), pl.col("value")
-        yield (
-            ~action.is_in(OVERRIDE_ACTIONS),
-            f"'{{action}}' is not an override. Use {listed(OVERRIDE_ACTIONS, last='or')}.",
-        )
-        yield (action == "price") & (value.fill_null(0) <= 0), "a price needs a value above zero. Give the day's close."
-        yield value < 0, "the value is {value:g}. Give a price of zero or more, or leave it empty."
-        yield action.is_in(["include", "exclude"]) & value.is_not_null(), "'{action}' takes no value. Leave it empty."
 
 
 def without_repeats(rows: pl.DataFrame, key: Sequence[str], log: Log) -> pl.DataFrame:
