@@ -229,6 +229,15 @@ def test_a_new_row_of_securities_keeps_the_columns_that_its_file_lacks(desk):
     assert desk.rows("securities", "currency", "sector") == [("EUR", "Energy"), ("EUR", "Utilities")]
 
 
+def test_a_market_cap_beside_closes_never_silently_overrides_share_counts(desk):
+    text = "date,id,close,market cap\n2024-01-02,A,10,5B\n"
+    desk.add("prices", text, "--data", "other")
+    assert pl.read_parquet("other/prices.parquet")["market_cap"].to_list() == [5e9]
+    assert "Only prices.market_cap is used" in desk.add("shares", "id,shares\nA,7\n", "--data", "other")
+    desk.add("shares", "id,shares\nA,7\n")
+    assert "Left out: market cap" in desk.add("prices", text)
+
+
 def test_adjusted_closes_are_marked(desk):
     assert "--mapping yahoo" in desk.add("prices", OHLC, "--id", "A")
     assert desk.rows("prices", "close", "split_adjusted_to") == [(50, "2024-01-04"), (51, "2024-01-04")]

@@ -57,11 +57,14 @@ def read_columns(
     choices: Choices,
     log: Log,
 ) -> Columns:
-    """`given` holds the (flag, value) of columns that flags fill, and `kinds` those of columns that are stored."""
+    """`given` holds the (flag, value) of columns that flags fill, and `kinds` the columns that the table has."""
     expected = expected_columns(table)
     sources = _named_sources(sheet, section, given)
     if section.other_columns == "keep":
         sources |= _usual_sources(sheet, table, section, sources)
+        # A market cap that comes along with other data would override the proper one, wherever that is.
+        if "market_cap" not in kinds and "market_cap" not in section.columns:
+            sources.pop("market_cap", None)
         sources |= _other_sources(sheet, table, section, sources, kinds)
     for name, (flag, value) in given.items():
         sources = _with_flag(sheet, sources, name, flag, value, choices)

@@ -24,10 +24,10 @@ from indexctl.ingest.reading import FileRead, read_file
 from indexctl.ingest.tickers import identified
 from indexctl.ingest.validation import refuse_bad_values, without_repeats
 from indexctl.market.folder import DataFolder
-from indexctl.market.schema import TABLES, table_schema
+from indexctl.market.schema import TABLES, market_cap_source, table_schema
 from indexctl.tabular.archives import Member, load, unpack
 from indexctl.tabular.sheet import Kind
-from indexctl.words import suggest
+from indexctl.words import listed, suggest
 
 _SIZES = {"market_cap", "shares_outstanding"}
 
@@ -54,9 +54,13 @@ def import_files(request: Request) -> Imported:
     _check_request(request, log)
     folder = DataFolder(request.data) if request.data.is_dir() else None
     kinds = folder.columns(request.table) if folder else {}
+    elsewhere = _sizes_elsewhere(folder, request.table)
+    if request.table == "shares" or (request.table not in ("securities", "fundamentals") and not elsewhere):
+        kinds["market_cap"] = "number"
     rows, files, balances = _read_all(request, kinds, log)
     if rows.height:
         rows = _prepared(rows, balances, folder, request, log)
+        _warn_of_rival_sizes(rows, folder, request.table, log)
 
     writes = rows.height > 0 and not request.dry_run
     with store.locked(request.data) if writes else nullcontext():
@@ -171,19 +175,29 @@ def _prepared(
         rows = meaning.weights_as_fractions(rows, log)
     if "market_cap" in rows.columns:
         meaning.warn_of_market_caps(rows, log)
-    if (sizes := _SIZES & set(rows.columns)) and sizes | _sizes_stored(folder) == _SIZES:
-        log.warn(
-            "The data have both market_cap and shares_outstanding. Only market_cap is used, "
-            "so a security without it has no market cap."
-        )
     if "date" not in rows.columns:
         say = log.note if table in ("securities", "withholding") else log.warn
         say("The rows have no date, so they hold on every day, past ones too. --date says when they became known.")
     return rows
 
 
-def _sizes_stored(folder: DataFolder | None) -> set[str]:
-    return {name for table in folder.tables for name in folder.columns(table)} & _SIZES if folder else set()
+def _sizes_elsewhere(folder: DataFolder | None, table: str) -> bool:
+    return folder is not None and any(
+        _SIZES & folder.columns(other).keys() for other in folder.tables if other != table
+    )
+
+
+def _warn_of_rival_sizes(rows: pl.DataFrame, folder: DataFolder | None, table: str, log: Log) -> None:
+    if _SIZES.isdisjoint(rows.columns):
+        return
+    catalog = {name: folder.columns(name) for name in folder.tables} if folder else {}
+    catalog[table] = catalog.get(table, {}) | dict.fromkeys(_SIZES.intersection(rows.columns), "number")
+    sources = [f"{name}.{column}" for name in sorted(catalog) for column in sorted(_SIZES & catalog[name].keys())]
+    if len(sources) > 1 and (used := market_cap_source(catalog)):
+        log.warn(
+            f"Market caps could come from {listed(sources, last='or')}. Only {'.'.join(used)} is used, "
+            "so a security without it has none."
+        )
 
 
 def _stored(folder: DataFolder | None, table: str, columns: list[str]) -> pl.DataFrame | None:
