@@ -35,3 +35,16 @@ class OutputError(IndexctlError):
     """The output is locked, unwritable, or already published with other content."""
 
     exit_code = 5
+
+
+INTERNAL_ERROR = 70
+
+
+def describe_failure(error: Exception) -> tuple[int, str]:
+    """The exit code and message for any exception."""
+    if isinstance(error, IndexctlError):
+        return error.exit_code, str(error)
+    if isinstance(error, OSError):
+        return OutputError.exit_code, f"{error}. Check the path, its permissions and the free space."
+    fault = f"{type(error).__name__}: {error}"
+    return INTERNAL_ERROR, f"indexctl has a fault ({fault}). Please report it, with the output of --debug."

@@ -32,9 +32,9 @@ def number(value: float, digits: int = 4) -> str:
     if not math.isfinite(value):
         return "missing"
     for scale, suffix in _SCALES:
-        if abs(value) >= scale:
-            return f"{value / scale:.{digits}g}{suffix}" if abs(value) < 1e15 else f"{value:.{digits}g}"
-    if abs(value) >= 1000:
+        if scale <= abs(float(f"{value:.{digits}g}")) < 1e15:
+            return f"{value / scale:.{digits}g}{suffix}"
+    if 999.5 <= abs(value) < 1e7:
         return f"{value:,.{max(0, digits - len(str(int(abs(value)))))}f}" if value % 1 else f"{value:,.0f}"
     return f"{value + 0.0:.{digits}g}"
 
@@ -43,9 +43,8 @@ def money(value: float, currency: str, digits: int = 3) -> str:
     if not math.isfinite(value):
         return "missing"
     size = abs(value)
-    amount = number(size, digits + (size >= 1e6 and f"{size:.{digits - 1}e}".startswith("1.00"))) if size >= 1000 else ""
-    amount = amount or (f"{size:.2f}" if round(size, 2) == size or digits < 4 else number(size, digits + 2))
-    return f"{'-' * (value < 0)}{_SYMBOLS.get(currency, currency + ' ')}{amount}"
+    amount = f"{size:.2f}" if size < 1000 and digits <= 3 else number(size, digits)
+    return f"{'-' if value < 0 else ''}{_SYMBOLS.get(currency, currency + ' ')}{amount}"
 
 
 def percent(fraction: float, decimals: int = 2) -> str:
@@ -61,3 +60,8 @@ def percent(fraction: float, decimals: int = 2) -> str:
 def percent_up(fraction: float) -> str:
     """A percentage rounded up, so that a limit set to it is enough."""
     return percent(math.ceil(round(fraction * 10_000, 8)) / 10_000)
+
+
+def fixed_percent(fraction: float, decimals: int = 2) -> str:
+    """A percentage that lines up in a column."""
+    return f"{round(fraction * 100, decimals) + 0.0:,.{decimals}f}%" if math.isfinite(fraction) else "–"

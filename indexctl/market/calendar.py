@@ -1,13 +1,24 @@
 """Trading calendars."""
 
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 from functools import cache
 
 from indexctl.errors import UsageError
 
 WEEKDAYS = "weekdays"
 ONE_DAY = timedelta(days=1)
+
+# When a day's trading ends. Any other calendar's day ends with New York's, the last of the large markets.
+_CLOSES = {
+    "XLON": ("Europe/London", time(16, 30)),
+    **dict.fromkeys(("XETR", "XFRA", "XPAR", "XAMS", "XMIL", "XMAD", "XSWX"), ("Europe/Berlin", time(17, 30))),
+    "XJPX": ("Asia/Tokyo", time(15, 30)),
+    "XKRX": ("Asia/Seoul", time(15, 30)),
+    **dict.fromkeys(("XHKG", "XSHG", "XSHE", "XTAI"), ("Asia/Hong_Kong", time(16))),
+    **dict.fromkeys(("XBOM", "XNSE"), ("Asia/Kolkata", time(15, 30))),
+    "XASX": ("Australia/Sydney", time(16)),
+}
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,14 @@ class Calendar:
 
     def is_month_end(self, day: date) -> bool:
         return self.shift(day, 1).month != day.month
+
+    def last_closed(self, now: datetime) -> date:
+        """The latest trading day whose close has passed."""
+        from zoneinfo import ZoneInfo
+
+        zone, closing = _CLOSES.get(self.name, ("America/New_York", time(16)))
+        local = now.astimezone(ZoneInfo(zone))
+        return self.roll_back(local.date() if local.time() >= closing else local.date() - ONE_DAY)
 
     def why_closed(self, day: date) -> str:
         if day in self.closures:

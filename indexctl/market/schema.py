@@ -20,7 +20,9 @@ def _all(kind: Kind, names: str) -> dict[str, Kind]:
 
 _DATED: dict[str, Kind] = {"date": "date", "id": "text"}
 
-STATEMENT_ITEMS = "net_income revenue revenue_year_ago gross_profit operating_cash_flow buybacks book_value total_assets"
+STATEMENT_ITEMS = (
+    "net_income revenue revenue_year_ago gross_profit operating_cash_flow buybacks book_value total_assets"
+)
 
 TABLES: Mapping[str, Table] = {
     "prices": Table(
@@ -77,3 +79,19 @@ NOT_BY_SECURITY = frozenset({"actions", "memberships", "fx", "withholding", "ove
 
 def table_schema(name: str) -> Table:
     return TABLES.get(name, _ANY_OTHER)
+
+
+# The longest gap in a security's closes that a measure looks across.
+GAP_MONTHS = 12
+
+
+def months_for_days(days: int) -> int:
+    """How far back a security's own last `days` rows are looked for."""
+    return -(-days // 20) + GAP_MONTHS
+
+
+def market_cap_source(catalog: Mapping[str, Mapping[str, Kind]]) -> tuple[str, str] | None:
+    """The table and column that market caps come from: a stated `market_cap`, or else share counts."""
+    tables = sorted(catalog, key=lambda table: (table != "prices", table != "shares", table))
+    sources = [(table, column) for column in ("market_cap", "shares_outstanding") for table in tables]
+    return next(((table, column) for table, column in sources if column in catalog[table]), None)

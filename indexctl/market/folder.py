@@ -1,0 +1,298 @@
+"""A data folder: its tables read as frames of text, numbers, dates and conditions, whatever wrote them."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+from pathlib import Path
+from urllib.parse import unquote
+
+import polars as pl
+
+from indexctl.errors import DataError
+from indexctl.market.arrays import ALWAYS
+from indexctl.market.listing import is_remote, list_tables, remote_error
+from indexctl.market.schema import NOT_BY_SECURITY, TABLES, Kind, table_schema
+from indexctl.words import listed, suggest
+
+DTYPES: dict[Kind, type[pl.DataType]] = {
+    "text": pl.String,
+    "number": pl.Float64,
+    "date": pl.Date,
+    "condition": pl.Boolean,
+}
+_TRUTH = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
+_ROW = "_row"
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Files of one table that have the same columns and types."""
+
+    files: tuple[str, ...]
+    stored: Mapping[str, tuple[str, pl.DataType]]  # by tidy name: the name and type in the file
+    partition: Mapping[str, str]  # columns that a hive path supplies
+    frame: pl.DataFrame | None = None  # a CSV file, already read
+
+
+class DataFolder:
+    def __init__(self, location: str | Path) -> None:
+        self.location = str(location).rstrip("/") or "/"
+        listing = list_tables(self.location)
+        self.tables = listing.tables
+        self.fictional = listing.fictional
+        self._parts: dict[str, list[_Part]] = {}
+        self._list_changes: dict[str, tuple[date, ...]] | None = None
+
+    def where(self, table: str) -> str:
+        """The file or folder that holds a table, or would."""
+        top = self.tables[table][0].split("/")[0] if table in self.tables else f"{table}.parquet"
+        return f"{self.location}/{top}"
+
+    def columns(self, table: str) -> dict[str, Kind]:
+        if table not in self.tables:
+            return {}
+        standard = table_schema(table).columns
+        found: dict[str, Kind] = {}
+        for part in self._parts_of(table):
+            kinds = {name: _kind(dtype) for name, (_, dtype) in part.stored.items()}
+            for name, kind in (kinds | dict.fromkeys(part.partition, _kind(pl.String()))).items():
+                if usable := standard.get(name, kind):
+                    found.setdefault(name, usable)
+        return found
+
+    @cached_property
+    def catalog(self) -> dict[str, dict[str, Kind]]:
+        """By table, the columns that formulas can name."""
+        self.require("prices")
+        tables = {name: self.columns(name) for name in self.tables if name not in NOT_BY_SECURITY}
+        return {
+            name: {column: kind for column, kind in columns.items() if kind != "date" and column != "id"}
+            for name, columns in tables.items()
+            if "id" in columns or name in TABLES
+        }
+
+    def require(self, table: str, columns: Sequence[str] = ()) -> None:
+        if table not in self.tables:
+            sample = f", or write a made-up market with: indexctl sample {self.location}" * (not self.tables)
+            raise DataError(
+                f"{self.location} has no table '{table}' ({table}.parquet, or a folder {table}/ of Parquet files). "
+                f"Add it with: indexctl import FILE --table {table} --data {self.location}{sample}"
+            )
+        have = self.columns(table)
+        required = table_schema(table).required
+        gaps = [(self.where(table), name) for name in columns if name not in have]
+        for part in self._parts_of(table):
+            absent = [name for name in required if name not in part.stored and name not in part.partition]
+            gaps += [(f"{self.location}/{part.files[0]}", name) for name in absent]
+        if gaps:
+            where, name = gaps[0]
+            hint = suggest(name, set(have) - set(table_schema(table).columns)) or "Add it, or import the table again."
+            raise DataError(f"{where} has no column '{name}'; the table has {listed(have, 20)}. {hint}")
+
+    def scan(self, table: str, columns: Sequence[str], first: date | None, last: date | None) -> pl.LazyFrame:
+        """The given columns of the rows dated from `first` to `last`. A column that the table lacks is empty."""
+        self.require(table)
+        kinds = {**table_schema(table).columns, **self.columns(table)}
+        scans = [pl.LazyFrame(schema={name: DTYPES[kinds[name]] for name in columns})]
+        for part in self._parts_of(table):
+            day = part.partition.get("date", "")[:10]
+            if day[4:5] == "-" and not (first or date.min).isoformat() <= day <= (last or date.max).isoformat():
+                continue
+            rows = _between(self._open(part), part, first, last)
+            scans.append(rows.select(_typed(part, name, kinds[name]) for name in columns))
+        return scans[-1] if len(scans) <= 2 else pl.concat(scans[1:])
+
+    def collect(self, table: str, query: pl.LazyFrame) -> pl.DataFrame:
+        try:
+            return query.collect()
+        except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+            self._find_unreadable(table)
+            raise self._unreadable(self.where(table), error) from error
+
+    def last_date(self, table: str) -> date | None:
+        latest: date | None = self.collect(table, self.scan(table, ["date"], None, None).max()).item()
+        return latest
+
+    def list_changes(self) -> dict[str, tuple[date, ...]]:
+        """For each list in `memberships`, the dates on which its members or their weights differ from before."""
+        if self._list_changes is None:
+            self._list_changes = {}
+            if "memberships" in self.tables:
+                rows = self.scan("memberships", ["index", "date", "id", "weight"], None, None).unique().sort("id")
+                lists = rows.group_by("index", pl.col("date").fill_null(ALWAYS)).agg(members=pl.struct("id", "weight"))
+                frame = self.collect("memberships", lists.drop_nulls("index").sort("index", "date"))
+                for (name,), dated in frame.partition_by("index", as_dict=True).items():
+                    changed = dated["members"].ne_missing(dated["members"].shift())
+                    self._list_changes[str(name)] = tuple(dated["date"].filter(changed))
+        return self._list_changes
+
+    def content_key(self) -> str:
+        """A hash that changes whenever any table does."""
+        key = hashlib.sha256()
+        for table, files in sorted(self.tables.items()):
+            for part in self._parts_of(table) if is_remote(self.location) else ():
+                hashes = self._open(part).select(pl.struct(pl.all()).hash().sum())
+                key.update(f"{part.files}{self.collect(table, hashes).item()}".encode())
+            for file in () if is_remote(self.location) else files:
+                with self._reading(file) as path, Path(path).open("rb") as content:
+                    key.update(file.encode() + hashlib.file_digest(content, "sha256").digest())
+        return key.hexdigest()
+
+    def locate(self, table: str, match: Mapping[str, object]) -> str:
+        """The files and row numbers of the rows with these values. It reads the table again, so it is for errors."""
+        kinds = self.columns(table)
+        tests = [pl.col(name).eq_missing(pl.lit(value)) for name, value in match.items() if name in kinds]
+        places = []
+        for part in self._parts_of(table):
+            for file in part.files:
+                typed = (_typed(part, name, kinds[name]) for name in match if name in kinds)
+                rows = self._numbered(part, file).select(_ROW, *typed)
+                if numbers := rows.filter(*tests).select(_ROW).collect().to_series().to_list():
+                    places.append(f"{self.location}/{file}, row{'s' * (len(numbers) > 1)} {listed(numbers, 3)}")
+        return "; ".join(places[:3]) or self.where(table)
+
+    def numbered(self, table: str, columns: Sequence[str]) -> pl.DataFrame:
+        """Every row, with the file that holds it in `_file` and its number there in `_row`."""
+        self.require(table)
+        kinds = {**table_schema(table).columns, **self.columns(table)}
+        files = pl.Enum([f"{self.location}/{file}" for file in self.tables[table]])
+        scans = [
+            self._numbered(part, file).select(
+                *(_typed(part, name, kinds[name]) for name in columns),
+                pl.col(_ROW).cast(pl.UInt32),
+                _file=pl.lit(f"{self.location}/{file}", files),
+            )
+            for part in self._parts_of(table)
+            for file in part.files
+        ]
+        return self.collect(table, pl.concat(scans))
+
+    def _numbered(self, part: _Part, file: str) -> pl.LazyFrame:
+        rows = self._open(part, file)
+        return rows if part.frame is not None else rows.with_row_index(_ROW, offset=1)
+
+    def _open(self, part: _Part, file: str | None = None) -> pl.LazyFrame:
+        if part.frame is not None:
+            return part.frame.lazy()
+        paths = [f"{self.location}/{name}" for name in ([file] if file else part.files)]
+        return pl.scan_parquet(paths, hive_partitioning=False, glob=False)
+
+    def _parts_of(self, table: str) -> list[_Part]:
+        if table not in self._parts:
+            files = self.tables[table]
+            is_csv = files[0].lower().endswith(".csv")
+            self._parts[table] = [self._csv_part(table, files[0])] if is_csv else self._parquet_parts(files)
+        return self._parts[table]
+
+    def _parquet_parts(self, files: Sequence[str]) -> list[_Part]:
+        groups: dict[str, tuple[list[str], dict[str, tuple[str, pl.DataType]], dict[str, str]]] = {}
+        for file in files:
+            with self._reading(file) as path:
+                schema = pl.scan_parquet(path, hive_partitioning=False, glob=False).collect_schema()
+            stored = {name.strip().lower().replace(" ", "_"): (name, dtype) for name, dtype in schema.items()}
+            if len(stored) < len(schema):
+                raise DataError(f"{path} has columns that differ only in case or spacing. Rename or drop one.")
+            pairs = (unquote(folder).partition("=") for folder in file.split("/")[:-1] if "=" in folder)
+            skipped = {*stored, "year", "month", "day"}
+            partition = {key.lower(): value for key, _, value in pairs if key.lower() not in skipped}
+            groups.setdefault(repr((stored, partition)), ([], stored, partition))[0].append(file)
+        return [_Part(tuple(names), stored, partition) for names, stored, partition in groups.values()]
+
+    def _csv_part(self, table: str, file: str) -> _Part:
+        from indexctl.tabular.read import read_typed
+
+        with self._reading(file) as path:
+            if is_remote(path):
+                raw = "\n".join(pl.scan_lines(path, glob=False).collect().to_series()).encode()
+            else:
+                raw = Path(path).read_bytes()
+        frame = read_typed(raw, table_schema(table).columns, where=path)
+        return _Part((file,), {name: (name, dtype) for name, dtype in frame.schema.items() if name != _ROW}, {}, frame)
+
+    def _find_unreadable(self, table: str) -> None:
+        kinds = self.columns(table)
+        for part in self._parts_of(table):
+            for file in part.files:
+                with self._reading(file) as path:
+                    rows = self._open(part, file).collect()
+                for name in kinds.keys() & table_schema(table).columns.keys():
+                    try:
+                        rows.select(_typed(part, name, kinds[name]))
+                    except pl.exceptions.PolarsError as error:
+                        raise DataError(
+                            f"{path}: column '{name}' must hold {kinds[name]} values ({str(error).splitlines()[0]}). "
+                            f"Correct it, or convert the file with: indexctl import FILE --table {table}"
+                        ) from error
+
+    @contextmanager
+    def _reading(self, file: str) -> Iterator[str]:
+        path = f"{self.location}/{file}"
+        try:
+            yield path
+        except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+            raise self._unreadable(path, error) from error
+
+    def _unreadable(self, path: str, error: BaseException) -> DataError:
+        if is_remote(path) and isinstance(error, OSError):
+            return remote_error(path, error)
+        cause = (str(error).splitlines() or [""])[0][:160]
+        return DataError(f"{path} is corrupt or unreadable ({cause}). Fetch or export the file again.")
+
+
+def _kind(dtype: pl.DataType) -> Kind | None:
+    if dtype == pl.Boolean:
+        return "condition"
+    if dtype.is_numeric():
+        return "number"
+    if dtype in (pl.Date, pl.Datetime):
+        return "date"
+    return "text" if dtype in (pl.String, pl.Categorical, pl.Enum) else None
+
+
+def _typed(part: _Part, name: str, kind: Kind) -> pl.Expr:
+    dtype: pl.DataType
+    if name in part.stored:
+        column, dtype = pl.col(part.stored[name][0]), part.stored[name][1]
+    else:
+        column, dtype = pl.repeat(part.partition.get(name), pl.len(), dtype=pl.String), pl.String()
+    if dtype == DTYPES[kind] or dtype == pl.Null:
+        column = column.cast(DTYPES[kind])
+    elif kind == "date":
+        column = _as_date(column, dtype)
+    elif kind == "number":
+        # Through text, a single-precision 12.34 stays 12.34.
+        column = (column if dtype.is_integer() else column.cast(pl.String)).cast(pl.Float64)
+    elif kind == "condition" and dtype.is_numeric():
+        column = column.cast(pl.Float64).fill_nan(None) != 0
+    elif kind == "condition":
+        column = column.cast(pl.String).str.to_lowercase().replace_strict({**_TRUTH, "": None}, return_dtype=pl.Boolean)
+    elif dtype.is_float():
+        # Pandas stores whole numbers as floats once one is missing.
+        column = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    else:
+        column = column.cast(pl.String)
+    return column.alias(name)
+
+
+def _as_date(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    if dtype == pl.Datetime:
+        return column.dt.date()  # the date in the timestamp's own zone
+    text = column.cast(pl.String)
+    return text.str.to_date("%Y%m%d") if dtype.is_integer() else text.str.head(10).str.to_date("%Y-%m-%d")
+
+
+def _between(rows: pl.LazyFrame, part: _Part, first: date | None, last: date | None) -> pl.LazyFrame:
+    """Filter by date. Rows without a date stay, so that they are reported and not lost."""
+    if (first is None and last is None) or ("date" not in part.stored and "date" not in part.partition):
+        return rows
+    first, last = first or date(1700, 1, 1), last or date(2250, 1, 1)
+    name, dtype = part.stored.get("date", ("", None))
+    if isinstance(dtype, pl.Datetime):
+        # A filter on the stored column lets the reader skip row groups.
+        low, high = (pl.lit(day).cast(dtype) for day in (first - timedelta(2), last + timedelta(2)))
+        rows = rows.filter(pl.col(name).is_between(low, high) | pl.col(name).is_null())
+    day = _typed(part, "date", "date")
+    return rows.filter(day.is_between(first, last) | day.is_null())

@@ -1,0 +1,57 @@
+"""Exchange rates."""
+
+from datetime import date
+
+import numpy as np
+
+from indexctl.errors import DataError
+from indexctl.market.arrays import Floats, Ints, day_number
+from indexctl.market.folder import DataFolder
+from indexctl.market.tables import as_array, read_rows
+
+# Prices quoted in hundredths of a currency.
+MINOR_UNITS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS", "ILa": "ILS"}
+
+
+class Rates:
+    def __init__(self, folder: DataFolder, last: date) -> None:
+        self._folder, self._last = folder, last
+        self._history: dict[str, tuple[Ints, Floats]] | None = None
+
+    def convert(self, currency: str, into: str, days: Ints) -> Floats:
+        """Units of `into` per unit of `currency` at the latest rates on each day; NaN where there is none."""
+        major = MINOR_UNITS.get(currency, currency)
+        rate = np.ones(len(days)) if major == into else self._usd(major, days) / self._usd(into, days)
+        return rate / 100 if currency in MINOR_UNITS else rate
+
+    def age(self, currency: str, day: int) -> int:
+        """How many days old the latest rate is; 0 for one that is always true."""
+        days, _ = self._of(MINOR_UNITS.get(currency, currency))
+        known = days[days <= day]
+        return day - int(known[-1]) if known.size and "date" in self._folder.columns("fx") else 0
+
+    def missing(self, currency: str, into: str, day: date, security: str) -> DataError:
+        major = MINOR_UNITS.get(currency, currency)
+        days, _ = self._of(major)
+        has_own = major == "USD" or (days.size and days[0] <= day_number(day))
+        lacking = into if has_own else major
+        row = self._folder.locate("securities", {"id": security}) if "securities" in self._folder.tables else ""
+        return DataError(
+            f"{self._folder.where('fx')} has no FX rate for {lacking} on or before {day}, which is needed to value "
+            f"{security} (quoted in {currency}: {row}) in {into}. Add a row with date, currency and usd_per_unit."
+        )
+
+    def _usd(self, currency: str, days: Ints) -> Floats:
+        if currency == "USD":
+            return np.ones(len(days))
+        known, rates = self._of(currency)
+        return np.append(rates, np.nan)[known.searchsorted(days, side="right") - 1]
+
+    def _of(self, currency: str) -> tuple[Ints, Floats]:
+        if self._history is None:
+            frame = read_rows(self._folder, "fx", ["usd_per_unit"], self._last).frame.sort("date")
+            self._history = {
+                str(name): (as_array(rows["date"]), as_array(rows["usd_per_unit"]))
+                for (name,), rows in frame.partition_by("currency", as_dict=True).items()
+            }
+        return self._history.get(currency, (np.empty(0, np.int64), np.empty(0)))

@@ -1,0 +1,215 @@
+"""A stretch of a market's history in memory, shared by every review and calculation that falls inside it.
+
+No result may depend on how much more than it needs is loaded: each reader bounds its own look-back.
+"""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from indexctl.errors import DataError
+from indexctl.market.actions import Actions
+from indexctl.market.arrays import Floats, Ints, Texts, day_number, to_date
+from indexctl.market.folder import DataFolder
+from indexctl.market.fx import Rates
+from indexctl.market.overrides import EVERY_INDEX, Override, read_overrides
+from indexctl.market.prices import Prices, read_prices
+from indexctl.market.schema import TABLES
+from indexctl.market.tables import DatedTable, as_array, positions, read_rows
+
+# How far past the last price announced events are read, for the next day's opening files.
+NOTICE = timedelta(days=21)
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The dates and the (table, column) pairs that a job reads."""
+
+    first: date
+    last: date
+    columns: frozenset[tuple[str, str]] = frozenset()
+
+    def __or__(self, other: "Extent") -> "Extent":
+        return Extent(min(self.first, other.first), max(self.last, other.last), self.columns | other.columns)
+
+    def of(self, table: str) -> list[str]:
+        return sorted(column for name, column in self.columns if name == table)
+
+
+class Market:
+    def __init__(self, folder: DataFolder, extent: Extent) -> None:
+        self.folder, self.extent = folder, extent
+        self.prices: Prices = read_prices(folder, extent.first, extent.last, extent.of("prices"))
+        self.ids = self.prices.ids
+        self.known = pl.Enum(pl.Series(self.ids.tolist(), dtype=pl.String))
+        self.rates = Rates(folder, extent.last)
+        self.memo: dict[Any, Any] = {}  # for results that depend only on this market
+        self._tables: dict[str, DatedTable] = {}
+
+    @cached_property
+    def actions(self) -> Actions:
+        return Actions(self.folder, self.prices, self.known, self.extent.first, self.extent.last + NOTICE)
+
+    def table(self, name: str) -> DatedTable:
+        if name not in self._tables:
+            columns, last = self.extent.of(name), self.extent.last
+            if name == "securities":
+                columns, last = [*TABLES[name].columns, *columns], last + NOTICE
+            self._tables[name] = DatedTable(read_rows(self.folder, name, columns, last), self.known)
+        return self._tables[name]
+
+    def describe(self, column: str, securities: Ints, day: date) -> Texts:
+        """A text column of `securities` on a day. The ticker and issuer default to the id."""
+        table = self.table("securities")
+        values = table.values(column, table.rows_on(day)[securities])
+        return np.where(values == "", self.ids[securities], values) if column in ("ticker", "issuer") else values
+
+    def all_quoted_in(self, currency: str) -> bool:
+        return set(self._currencies[0]) <= {"", currency}
+
+    def fx(self, securities: Ints, days: Ints, into: str) -> Floats:
+        """By day and security, units of `into` per unit of the currency that it was quoted in that day."""
+        names, first, changes = self._currencies
+        if self.all_quoted_in(into):
+            return np.broadcast_to(1.0, (len(days), len(securities)))
+        rates = np.stack([self.rates.convert(name or into, into, days) for name in names], axis=1)
+        panel = rates.take(first[securities], axis=1)
+        for security, day, code in changes:
+            panel[np.ix_(days >= day, securities == security)] = rates[days >= day, code, None]
+        return panel
+
+    def currencies(self, securities: Ints, day: date, default: str) -> Texts:
+        names, first, changes = self._currencies
+        codes = first[securities]
+        for security, since, code in changes:
+            if since <= day_number(day):
+                codes[securities == security] = code
+        return np.array([name or default for name in names], object)[codes]
+
+    def missing_rate(self, security: int, day: int, into: str) -> DataError:
+        currency = self.currencies(np.array([security]), to_date(day), into)[0]
+        return self.rates.missing(currency, into, to_date(day), self.ids[security])
+
+    @cached_property
+    def _currencies(self) -> tuple[list[str], Ints, list[tuple[int, int, int]]]:
+        """The currencies' names, each security's first, and later changes as (security, day, currency)."""
+        table = self.table("securities")
+        quoted = table.values("currency")
+        names = sorted({"", *quoted.tolist()})
+        stated = np.flatnonzero(quoted != "")
+        security, codes = table.security[stated], np.zeros(len(stated), np.int64)
+        for code, name in enumerate(names):
+            codes[quoted[stated] == name] = code
+        first = np.zeros(len(self.ids), np.int64)
+        _, earliest = np.unique(security, return_index=True)
+        first[security[earliest]] = codes[earliest]
+        changing = np.zeros(len(self.ids), bool)
+        changing[security[codes != first[security]]] = True
+        later = changing[security]
+        changes = zip(security[later].tolist(), table.day[stated][later].tolist(), codes[later].tolist(), strict=True)
+        return names, first, list(changes)
+
+    def membership(self, index: str, day: date) -> tuple[date, Ints, Floats] | None:
+        """A list's date, members and weights as of a day."""
+        rows = self._memberships.filter(pl.col("index") == index, pl.col("date") <= day)
+        if not rows.height:
+            return None
+        rows = rows.filter(pl.col("date") == pl.col("date").max())
+        members = positions(rows["id"], self.known)
+        return rows["date"][0], members[members >= 0], as_array(rows["weight"])[members >= 0]
+
+    @cached_property
+    def _memberships(self) -> pl.DataFrame:
+        return read_rows(self.folder, "memberships", ["weight"], self.extent.last).frame
+
+    @cached_property
+    def withholding(self) -> dict[str, list[tuple[int, float]]]:
+        """By country, each rate and the day from which it holds."""
+        frame = read_rows(self.folder, "withholding", ["rate"], self.extent.last + NOTICE).frame.sort("date")
+        rates: dict[str, list[tuple[int, float]]] = {}
+        for day, country, rate in frame.select("date", "country", "rate").iter_rows():
+            rates.setdefault(country, []).append((day_number(day), rate))
+        return rates
+
+    def overrides(self, index: str) -> list[Override]:
+        return [override for override in self._overrides if override.index in (index, EVERY_INDEX)]
+
+    @cached_property
+    def _overrides(self) -> list[Override]:
+        return read_overrides(self.folder, self.extent.last + NOTICE)
+
+    def seen_by(self, index: str) -> "Market":
+        """This market with the closes that an index's committee has set."""
+        first, last = self.extent.first, self.extent.last
+        closes = tuple(o for o in self.overrides(index) if o.action == "price" and first <= o.date <= last)
+        if not closes:
+            return self
+        if closes not in self.memo:
+            self.memo[closes] = self._with_closes(closes)
+        patched: Market = self.memo[closes]
+        return patched
+
+    def _with_closes(self, overrides: Iterable[Override]) -> "Market":
+        close = self.prices.close.copy()
+        for override in overrides:
+            rows = self.prices.rows(override.date, override.date)
+            if override.id not in self.prices.position or rows.start == rows.stop:
+                where = self.folder.locate("overrides", {"date": override.date, "id": override.id, "action": "price"})
+                raise DataError(
+                    f"{where}: cannot set the close of {override.id} on {override.date}, as the prices have no such "
+                    "security or day. Give an id (not a ticker) and a trading day."
+                )
+            close[rows, self.prices.position[override.id]] = override.value
+        patched = copy.copy(self)
+        patched.prices = replace(self.prices, panels={**self.prices.panels, "close": close})
+        patched.memo = {}
+        patched.__dict__.pop("actions", None)
+        return patched
+
+    def repeats(self, tables: Iterable[str], first: date, last: date) -> list[str]:
+        """A warning for each table in which rows of these dates stand twice."""
+        found = {name: self.table(name).repeats for name in sorted(tables) if name != "prices"}
+        found |= {"prices": self.prices.repeats, "actions": self.actions.repeats}
+        warnings = []
+        for name, rows in found.items():
+            if rows.height:
+                rows = rows.filter(
+                    pl.col("date").is_between(first if name in ("prices", "actions") else date.min, last)
+                )
+            if rows.height:
+                warnings.append(
+                    f"The table {name} repeats {rows.height:,} of its rows exactly, such as that of {rows['id'][0]}; "
+                    "each counts once. Remove the repeats."
+                )
+        return warnings
+
+
+class MarketCache:
+    """Hands out a market that covers an extent, reading again only when the last one does not."""
+
+    def __init__(self, folder: DataFolder) -> None:
+        self.folder = folder
+        self._market: Market | None = None
+        self._unreadable: set[Extent] = set()
+
+    def prepare(self, wide: Extent | None, own: Extent) -> None:
+        """Read once for several jobs; but bad rows that only the others need must not stop this one."""
+        if wide and wide not in self._unreadable:
+            try:
+                self.covering(wide | own)
+                return
+            except DataError:
+                self._unreadable.add(wide)
+        self.covering(own)
+
+    def covering(self, extent: Extent) -> Market:
+        if self._market is None or self._market.extent | extent != self._market.extent:
+            self._market = None
+            self._market = Market(self.folder, extent)
+        return self._market

@@ -1,0 +1,127 @@
+"""Prices as arrays with a row for each date and a column for each security."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from indexctl.market.arrays import Floats, Ints, Texts, day_number
+from indexctl.market.folder import DataFolder
+from indexctl.market.tables import read_rows, reject_blanks, reject_faults, without_repeats
+
+ADJUSTED_TO = "split_adjusted_to"
+_CHUNK = 1 << 17
+
+
+@dataclass(frozen=True)
+class Prices:
+    days: Ints
+    ids: Texts  # sorted, so that a lower position is a lower id
+    panels: Mapping[str, Floats]  # close, and whichever other columns were asked for
+    repeats: pl.DataFrame
+
+    @property
+    def close(self) -> Floats:
+        return self.panels["close"]
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        return {security: at for at, security in enumerate(self.ids.tolist())}
+
+    def rows(self, first: date, last: date) -> slice:
+        start, stop = self.days.searchsorted([day_number(first), day_number(last) + 1]).tolist()
+        return slice(start, stop)
+
+    def latest_rows(self, first: date, last: date) -> Ints:
+        """For each security, the row of its latest close from `first` to `last`, or -1."""
+        rows = self.rows(first, last)
+        latest = np.full(len(self.ids), -1)
+        lacking = np.arange(len(self.ids))
+        for row in range(rows.stop - 1, rows.start - 1, -1):
+            found = ~np.isnan(self.close[row, lacking])
+            latest[lacking[found]] = row
+            lacking = lacking[~found]
+            if not lacking.size:
+                break
+        return latest
+
+    def row_before(self, security: int, day: int) -> int:
+        """The row of one security's latest close before a day, or -1."""
+        row = int(self.days.searchsorted(day)) - 1
+        if row < 0 or not np.isnan(self.close[row, security]):
+            return row
+        earlier = np.flatnonzero(~np.isnan(self.close[:row, security]))
+        return int(earlier[-1]) if earlier.size else -1
+
+    def at(self, rows: Ints, securities: Ints, column: str = "close") -> Floats:
+        if not self.days.size:
+            return np.full(len(rows), np.nan)
+        return np.where(rows >= 0, self.panels[column][rows, securities], np.nan)
+
+
+def read_prices(folder: DataFolder, first: date, last: date, columns: Sequence[str]) -> Prices:
+    folder.require("prices", columns)
+    names = ["close", *(name for name in columns if name != "close")]
+    if ADJUSTED_TO in folder.columns("prices"):
+        names.append(ADJUSTED_TO)
+    categories = pl.Categories.random()
+    query = folder.scan("prices", ["date", "id", *names], first, last)
+    frame = folder.collect("prices", query.with_columns(pl.col("id").cast(pl.Categorical(categories))))
+    labels = categories.to_series()
+    _validate(folder, frame, labels)
+
+    ids = labels.drop_nulls().sort()
+    position = np.zeros(len(labels), np.int64)
+    position[labels.arg_sort(nulls_last=True).to_numpy()] = np.arange(len(labels))
+    days = frame["date"].to_physical().unique().sort().to_numpy().astype(np.int64)
+    panels, distinct = _spread(frame, names, days, position, len(ids))
+    repeats = pl.DataFrame(schema={"date": pl.Date, "id": pl.String})
+    if not distinct:
+        as_text = frame.with_columns(pl.col("id").cast(pl.String), pl.col(pl.Float64).fill_nan(None))
+        repeats = without_repeats(folder, "prices", as_text).repeats
+    prices = Prices(days, ids.to_numpy(), panels, repeats)
+    if ADJUSTED_TO in panels:
+        _undo_splits(folder, prices)
+    return prices
+
+
+def _validate(folder: DataFolder, frame: pl.DataFrame, labels: pl.Series) -> None:
+    if frame["date"].null_count() or frame["id"].null_count() or (labels == "").any():
+        reject_blanks(folder, "prices", frame.with_columns(pl.col("id").cast(pl.String)), ["date", "id"])
+    figures = frame.select(pl.selectors.by_name("close", "volume", require_all=False))
+    lowest, highest = (extreme.fill_null(1).row(0) for extreme in (figures.min(), figures.max()))
+    if lowest[0] <= 0 or lowest[-1] < 0 or np.inf in highest:
+        reject_faults(folder, "prices", frame.with_columns(pl.col("id").cast(pl.String)))
+
+
+def _spread(
+    frame: pl.DataFrame, names: Sequence[str], days: Ints, position: Ints, width: int
+) -> tuple[dict[str, Floats], bool]:
+    """Lay rows out as panels, and say whether each had a cell of its own."""
+    panels = {name: np.full(len(days) * width, np.nan) for name in names}
+    filled = np.zeros(len(days) * width, bool)
+    if days.size:
+        row_start = np.zeros(days[-1] - days[0] + 1, np.int64)
+        row_start[days - days[0]] = np.arange(len(days)) * width
+        for chunk in frame.select(pl.all().to_physical()).iter_slices(_CHUNK):
+            cells = row_start.take(chunk["date"].to_numpy() - days[0])
+            cells += position.take(chunk["id"].to_numpy())
+            filled[cells] = True
+            for name in names:
+                panels[name][cells] = chunk[name].to_numpy()
+    shaped = {name: panel.reshape(len(days), width) for name, panel in panels.items()}
+    return shaped, int(np.count_nonzero(filled)) == frame.height
+
+
+def _undo_splits(folder: DataFolder, prices: Prices) -> None:
+    """Turn split-adjusted rows back into traded prices, so that no split is applied twice."""
+    splits = read_rows(folder, "actions", ["ratio"], None, (pl.col("type") == "split") & (pl.col("ratio") > 0))
+    for day, security, ratio in splits.frame.sort("date").select("date", "id", "ratio").iter_rows():
+        if (at := prices.position.get(security)) is not None:
+            folded_in = (prices.days < day_number(day)) & (prices.panels[ADJUSTED_TO][:, at] >= day_number(day))
+            prices.close[folded_in, at] *= ratio
+            if "volume" in prices.panels:
+                prices.panels["volume"][folded_in, at] /= ratio

@@ -1,0 +1,203 @@
+"""The market as known on one reference date: a universe, and an array over it for each column."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from indexctl.errors import DataError
+from indexctl.market.actions import EXITS
+from indexctl.market.arrays import ALWAYS, Floats, Ints, Mask, Texts, Values, day_number, to_date
+from indexctl.market.calendar import ONE_DAY, Calendar, add_months, month_start
+from indexctl.market.market import Market
+from indexctl.market.prices import ADJUSTED_TO
+from indexctl.market.schema import market_cap_source
+
+T = TypeVar("T")
+_KEPT = 4  # snapshots per market: enough for a family of indexes, and no burden on a backtest
+
+
+@dataclass(frozen=True)
+class Conventions:
+    calendar: Calendar
+    currency: str
+    close_within_days: int
+    fundamentals_within_months: int
+
+
+def window_start(calendar: Calendar, day: date, months: int) -> date:
+    """The first day of the window of so many months that ends on `day`."""
+    if calendar.is_month_end(day):
+        return month_start(day, 1 - months)
+    return add_months(day, -months) + ONE_DAY
+
+
+def snapshot_of(market: Market, day: date, conventions: Conventions) -> "Snapshot":
+    kept: dict[tuple[date, Conventions], Snapshot] = market.memo.setdefault("snapshots", {})
+    if (day, conventions) not in kept:
+        if len(kept) >= _KEPT:
+            del kept[next(iter(kept))]
+        kept[day, conventions] = Snapshot(market, day, conventions)
+    return kept[day, conventions]
+
+
+class Snapshot:
+    def __init__(self, market: Market, day: date, conventions: Conventions) -> None:
+        self.market, self.day, self.conventions = market, day, conventions
+        self.calendar, self.currency = conventions.calendar, conventions.currency
+        self._memo: dict[Hashable, Any] = {}
+        prices, actions = market.prices, market.actions
+        actions.validate(day)
+
+        latest = self.closing_rows(day)
+        close_day = np.append(prices.days, day_number(date.max))[latest]
+        exits = actions.matching(EXITS, ALWAYS, day)
+        gone = actions.security[exits][actions.day[exits] > close_day[actions.security[exits]]]
+        latest[gone], close_day[gone] = -1, day_number(date.max)
+
+        self.securities: Ints = np.flatnonzero(latest >= 0)  # positions in the market
+        self.size = len(self.securities)
+        self.ids: Texts = market.ids[self.securities]
+        self.close_row: Ints = latest[self.securities]
+        self.close_day: Ints = close_day[self.securities]
+        adjustment = actions.factors(close_day, day_number(day))[self.securities]
+        self.close: Floats = prices.at(self.close_row, self.securities) * adjustment
+
+    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._memo:
+            self._memo[key] = compute()
+        value: T = self._memo[key]
+        return value
+
+    def closing_rows(self, day: date) -> Ints:
+        """For every security of the market, the row of its latest close in the last few trading days to `day`."""
+        first = self.calendar.shift(self.calendar.roll_back(day), 1 - self.conventions.close_within_days)
+        return self.market.prices.latest_rows(first, day)
+
+    def window(self, months: int, months_ago: int = 0) -> tuple[date, date]:
+        first, after = (window_start(self.calendar, self.day, back) for back in (months + months_ago, months_ago))
+        return first, min(after - ONE_DAY, self.day)
+
+    def locate(self, ids: Texts) -> Ints:
+        """Each id's place in the universe, or -1."""
+        places = np.append(self.places, -1)
+        position = self.market.prices.position
+        found: Ints = places[np.array([position.get(security, -1) for security in ids.tolist()], np.int64)]
+        return found
+
+    @cached_property
+    def places(self) -> Ints:
+        """For each security of the market, its place in the universe, or -1."""
+        places = np.full(len(self.market.ids), -1)
+        places[self.securities] = np.arange(self.size)
+        return places
+
+    def column(self, table: str, name: str) -> Values:
+        return self.remember((table, name), lambda: self._column(table, name))
+
+    def _column(self, table: str, name: str) -> Values:
+        if table == "prices":
+            return self.market.prices.at(self.close_row, self.securities, name)
+        if (table, name) == ("securities", "currency"):
+            return self.market.currencies(self.securities, self.day, self.currency)
+        if table == "securities" and name in ("ticker", "issuer"):
+            return self.market.describe(name, self.securities, self.day)
+        rows = self.remember(table, lambda: self._rows(table))
+        values = self.market.table(table).values(name, rows)
+        if name == "shares_outstanding":
+            values = values * self.splits_after(self.market.table(table).days(rows))
+        return values
+
+    def _rows(self, name: str) -> Ints:
+        table = self.market.table(name)
+        rows = table.rows_on(self.day)[self.securities]
+        if name == "fundamentals":
+            first, _ = self.window(self.conventions.fundamentals_within_months)
+            days = table.days(rows)
+            rows[(days < day_number(first)) & (days != day_number(ALWAYS))] = -1
+        return rows
+
+    def splits_after(self, days: Ints) -> Floats:
+        """New shares per old, for each security, from its splits after a day of its own."""
+        actions = self.market.actions
+        splits = actions.matching(("split",), ALWAYS, self.day)
+        place = self.places[actions.security[splits]]
+        # A count without a date is always true, so no split applies to it.
+        since = np.append(np.where(days == day_number(ALWAYS), day_number(date.max), days), day_number(date.max))
+        later = actions.day[splits] > since[place]
+        product = np.ones(self.size)
+        np.multiply.at(product, place[later], actions.ratio[splits][later])
+        return product
+
+    @cached_property
+    def fx(self) -> Floats:
+        return self.market.fx(self.securities, np.array([day_number(self.day)]), self.currency).reshape(self.size)
+
+    def require_rates(self, needed: Mask, first: date) -> None:
+        """Raise unless the needed securities have an exchange rate for each of their closes since `first`."""
+        lacking = self.remember(("unpriced", first), lambda: self._first_day_without_rate(first))
+        for place in np.flatnonzero(needed & (lacking > day_number(ALWAYS)))[:1]:
+            raise self.market.missing_rate(self.securities[place], lacking[place], self.currency)
+
+    def _first_day_without_rate(self, first: date) -> Ints:
+        lacking = np.where(np.isnan(self.fx), day_number(self.day), day_number(ALWAYS))
+        prices = self.market.prices
+        rows = prices.rows(first, self.day)
+        # Rates carry forward, so only a security without one at the start can have a gap.
+        suspects = np.isnan(self.market.fx(self.securities, np.array([day_number(first)]), self.currency)[0])
+        if suspects.any() and rows.start < rows.stop:
+            securities = self.securities[suspects]
+            gaps = np.isnan(self.market.fx(securities, prices.days[rows], self.currency))
+            gaps &= ~np.isnan(prices.close[rows].take(securities, axis=1))
+            lacking[suspects] = np.where(gaps.any(axis=0), prices.days[rows][gaps.argmax(axis=0)], lacking[suspects])
+        return lacking
+
+    @cached_property
+    def market_cap_source(self) -> tuple[str, str] | None:
+        return market_cap_source(self.market.folder.catalog)
+
+    @cached_property
+    def market_cap(self) -> Floats:
+        if self.market_cap_source is None:
+            return np.full(self.size, np.nan)
+        values = self.column(*self.market_cap_source)
+        size = values * self.fx if self.market_cap_source[1] == "market_cap" else self.close * values * self.fx
+        return np.where(size > 0, size, np.nan)
+
+    def members(self, index: str) -> tuple[Mask, Floats] | None:
+        """Who of the universe is on an index's list in `memberships`, and their weights if it has any."""
+        listed = self.remember(("members", index), lambda: self.market.membership(index, self.day))
+        if listed is None:
+            return None
+        _, securities, weights = listed
+        member, weight = np.zeros(len(self.market.ids), bool), np.full(len(self.market.ids), np.nan)
+        member[securities], weight[securities] = True, weights
+        member, weight = member[self.securities], weight[self.securities]
+        blank = member & np.isnan(weight)
+        if blank.any() and (blank != member).any():
+            where = self.market.folder.locate(
+                "memberships", {"date": listed[0], "index": index, "id": self.ids[blank][0]}
+            )
+            raise DataError(
+                f"{where}: {self.ids[blank][0]} has no weight in {index}, though other members have. "
+                "Give every member a weight, or none to weigh them by market cap."
+            )
+        return member, weight
+
+    @cached_property
+    def split_adjusted(self) -> Mask:
+        """Whose close was imported as already adjusted for splits."""
+        if ADJUSTED_TO not in self.market.prices.panels:
+            return np.zeros(self.size, bool)
+        return ~np.isnan(self.column("prices", ADJUSTED_TO))
+
+    @property
+    def first_priced_day(self) -> date:
+        return to_date(self.market.prices.days[0])
+
+    def history_starts_after(self, first: date, grace: int) -> bool:
+        """A few days' grace lets a window open on a holiday of the data's own exchanges."""
+        return self.first_priced_day > self.calendar.roll_forward(first) + timedelta(grace)

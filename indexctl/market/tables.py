@@ -1,0 +1,143 @@
+"""Reading the smaller tables whole, with their keys checked, and finding each security's row on a date."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from indexctl.errors import DataError
+from indexctl.market.arrays import ALWAYS, Ints, Values, day_number, take
+from indexctl.market.faults import faults
+from indexctl.market.folder import DTYPES, DataFolder
+from indexctl.market.schema import table_schema
+from indexctl.words import listed
+
+_SMALL = 50_000  # rows; converting a longer table whole costs more than picking from it
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table's rows, one per key, and the keys of those that stood in it more than once."""
+
+    frame: pl.DataFrame
+    repeats: pl.DataFrame
+
+
+def read_rows(
+    folder: DataFolder, table: str, columns: Sequence[str], last: date | None, keep: pl.Expr | None = None
+) -> Rows:
+    schema, have = table_schema(table), folder.columns(table)
+    names = list(dict.fromkeys([*schema.key, *columns]))
+    if table in folder.tables:
+        query = folder.scan(table, names, None, last)
+        frame = folder.collect(table, query if keep is None else query.filter(keep))
+    else:
+        frame = pl.DataFrame(schema={name: DTYPES[schema.columns[name]] for name in names})
+    if "date" not in have:
+        frame = frame.with_columns(date=pl.lit(ALWAYS))
+    frame = frame.with_columns(pl.col(pl.Float64).fill_nan(None))
+    reject_blanks(folder, table, frame, [name for name in names if name == "date" or name in schema.required])
+    if table != "actions":  # those are checked up to each date on which they are used
+        reject_faults(folder, table, frame)
+    return without_repeats(folder, table, frame)
+
+
+def reject_blanks(folder: DataFolder, table: str, frame: pl.DataFrame, columns: Sequence[str]) -> None:
+    for name in columns:
+        column = frame[name]
+        if column.null_count() or (column.dtype == pl.String and (column == "").any()):
+            where = folder.locate(table, {name: None if column.null_count() else ""})
+            raise DataError(f"{where}: '{name}' is empty. Fill it in, or remove the row.")
+
+
+def without_repeats(folder: DataFolder, table: str, frame: pl.DataFrame) -> Rows:
+    """Drop exact repeats; two different rows with one key are an error."""
+    key = list(table_schema(table).key)
+    hashes = np.sort(frame.select(key).hash_rows().to_numpy())
+    if not (hashes[1:] == hashes[:-1]).any():
+        return Rows(frame, frame.select(key).clear())
+    shares_key = frame.select(key).is_duplicated()
+    twice = frame.filter(shares_key)
+    distinct = twice.unique().sort(frame.columns)
+    clashes = distinct.filter(distinct.select(key).is_duplicated())
+    if clashes.height:
+        one, other = clashes.row(0, named=True), clashes.row(1, named=True)
+        differences = [f"{name} {one[name]} and {other[name]}" for name in one if one[name] != other[name]]
+        match = {name: one[name] for name in key}
+        raise DataError(
+            f"{folder.locate(table, match)}: duplicate rows for {describe_key(match)} disagree "
+            f"({listed(differences, 3)}). Keep the right one and remove the other."
+        )
+    return Rows(pl.concat([frame.filter(~shares_key), distinct]), distinct.select(key))
+
+
+def describe_key(row: Mapping[str, Any]) -> str:
+    named = [str(value) for name, value in row.items() if name != "date" and value is not None]
+    return " ".join(named) + (f" on {row['date']}" if row.get("date", ALWAYS) != ALWAYS else "")
+
+
+def reject_faults(folder: DataFolder, table: str, frame: pl.DataFrame) -> None:
+    """Raise on the earliest row with a fault."""
+    key = table_schema(table).key
+    for bad, problem in faults(table, frame.columns) if frame.height else ():
+        if (rows := frame.filter(bad)).height:
+            row = rows.sort(key).row(0, named=True)
+            match = {name: row[name] for name in key}
+            others = f" {rows.height - 1:,} more rows have the same fault." * (rows.height > 1)
+            raise DataError(f"{folder.locate(table, match)}: {describe_key(match)}: {problem.format(**row)}{others}")
+
+
+def as_array(column: pl.Series) -> Values:
+    if column.dtype == pl.String:
+        return column.fill_null("").to_numpy()
+    if column.dtype == pl.Boolean:
+        return column.fill_null(False).to_numpy()
+    if column.dtype == pl.Date:
+        return column.to_physical().to_numpy().astype(np.int64)
+    values = column.cast(pl.Float64).to_numpy()
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def positions(ids: pl.Series, known: pl.Enum) -> Ints:
+    """Each id's position among the known ones, or -1."""
+    return ids.cast(known, strict=False).to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
+
+
+class DatedTable:
+    """A table with rows by security and date. Rows of securities without prices are left out."""
+
+    def __init__(self, rows: Rows, known: pl.Enum) -> None:
+        self.repeats = rows.repeats
+        security, day = positions(rows.frame["id"], known), as_array(rows.frame["date"])
+        # The row that sorts last wins: the latest period, then the latest date.
+        keys = [day]
+        if "period_end" in rows.frame.columns:
+            keys.append(as_array(rows.frame["period_end"].fill_null(ALWAYS)))
+        order = np.lexsort(keys)
+        self._order = order[security[order] >= 0]
+        self.security, self.day = security[self._order], day[self._order]
+        self.frame = rows.frame
+        self._count = len(known.categories)
+        self._columns: dict[str, Values] = {}
+
+    def rows_on(self, day: date) -> Ints:
+        """For each security, its latest row known on a day, or -1."""
+        known = np.flatnonzero(self.day <= day_number(day))
+        rows = np.full(self._count, -1)
+        np.maximum.at(rows, self.security[known], known)
+        return rows
+
+    def values(self, column: str, rows: Ints | None = None) -> Values:
+        if rows is None or len(self._order) < _SMALL:
+            if column not in self._columns:
+                self._columns[column] = as_array(self.frame[column].gather(self._order))
+            return self._columns[column] if rows is None else take(self._columns[column], rows)
+        present = rows >= 0
+        found = as_array(self.frame[column].gather(self._order[rows[present]]))
+        return take(found, np.where(present, np.cumsum(present) - 1, -1))
+
+    def days(self, rows: Ints) -> Ints:
+        return np.append(self.day, day_number(ALWAYS))[rows]
