@@ -1,0 +1,149 @@
+"""A loaded methodology: its rules as in force from each date, bound to the columns of one data folder."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+
+from indexctl.market.calendar import ONE_DAY, Calendar, month_start
+from indexctl.market.schema import GAP_MONTHS, months_for_days
+from indexctl.methodology.checks import split_order
+from indexctl.methodology.model import Spec
+from indexctl.methodology.nodes import Measure, Node, Read
+from indexctl.methodology.schedule import ReviewDates, dates_in, scheduled
+
+
+@dataclass(frozen=True)
+class ParentLink:
+    """Where a parent index's members come from: another methodology, or else the table `memberships`."""
+
+    methodology: "Methodology | None" = None
+    is_proxy: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    index: str
+    start: date
+    spec: Spec
+    formulas: Mapping[float | str, Node]
+    definitions: Mapping[str, Node]
+    parents: Mapping[str, ParentLink]
+    used_parameters: frozenset[str]
+
+    def formula(self, text: float | str) -> Node:
+        return self.formulas[text]
+
+    def number(self, amount: float | str) -> float:
+        """The value of an amount that must be a number or a parameter."""
+        return float(self.formulas[amount].value)
+
+    def order(self, keys: Sequence[str]) -> list[tuple[Node, bool]]:
+        return [(self.formulas[formula], highest) for formula, highest in map(split_order, keys)]
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(self.spec.calendar, frozenset(self.spec.closures))
+
+    @cached_property
+    def prices_calendar(self) -> Calendar:
+        return Calendar(self.spec.data.prices_calendar or self.spec.calendar, frozenset(self.spec.closures))
+
+    @cached_property
+    def reads(self) -> frozenset[Read]:
+        return frozenset().union(*(node.reads for node in (*self.formulas.values(), *self.definitions.values())))
+
+    @cached_property
+    def measures(self) -> frozenset[Measure]:
+        return frozenset().union(*(node.measures for node in (*self.formulas.values(), *self.definitions.values())))
+
+    @cached_property
+    def lookback_months(self) -> int:
+        return max(map(months_read, self.measures), default=0)
+
+    @cached_property
+    def tranche_count(self) -> int:
+        return next((int(self.number(step.tranches.count)) for step in self.spec.step if step.tranches), 1)
+
+    @cached_property
+    def proxies(self) -> dict[str, str]:
+        """What stands in for each input or parent that the data lack."""
+        inputs = {read[1]: str(self.spec.inputs[read[1]].proxy) for read in self.reads if read[0] == "proxy"}
+        for name, link in self.parents.items():
+            if link.methodology and link.is_proxy:
+                inputs[name] = f"the methodology {link.methodology.index}"
+            elif link.methodology:
+                inputs |= link.methodology.on(self.start).proxies
+        return dict(sorted(inputs.items()))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        # Only what the files state, so that a key added in a later release changes no fingerprint.
+        stated = self.spec.model_dump(exclude_unset=True, warnings=False)
+        return hashlib.sha256(json.dumps(stated, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def months_read(measure: Measure) -> int:
+    if measure.days:
+        months = months_for_days(measure.days + max(measure.span - 1, 0))
+    else:
+        months = measure.months + measure.months_ago
+    return months + GAP_MONTHS * (measure.name == "volatility" or measure.series == "daily_return")
+
+
+@dataclass(frozen=True, eq=False)
+class Methodology:
+    index: str  # the file's name, which is also that of the output folder
+    path: Path
+    versions: tuple[Rules, ...]  # by start date
+    list_changes: Mapping[str, tuple[date, ...]]  # for each list that a schedule follows
+
+    def on(self, day: date) -> Rules:
+        return next(rules for rules in reversed(self.versions) if rules.start <= day)
+
+    @property
+    def latest(self) -> Rules:
+        return self.versions[-1]
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.latest.calendar
+
+    def reviews(self, first: date, last: date) -> list[ReviewDates]:
+        """The scheduled reviews with a reference date from `first` to `last`."""
+        found: list[ReviewDates] = []
+        for rules, following in zip(self.versions, (*self.versions[1:], None), strict=True):
+            start, end = max(first, rules.start), min(last, following.start - ONE_DAY) if following else last
+            schedule = rules.spec.schedule
+            if start > end:
+                continue
+            if schedule.follows is None:
+                found += scheduled(schedule, self.calendar, start, end)
+            else:
+                # A list is not known before its date, so here a closed day rolls forward.
+                days = sorted({self.calendar.roll_forward(day) for day in self.list_changes.get(schedule.follows, ())})
+                found += (dates_in(schedule, self.calendar, month_start(d), d) for d in days if start <= d <= end)
+        return found
+
+    def review_asof(self, day: date) -> ReviewDates | None:
+        """The latest scheduled review with a reference date on or before a day."""
+        months = 1200 if self.list_changes else 13
+        for back in (1, 4, months):
+            if found := self.reviews(month_start(day, -back), day):
+                return found[-1]
+        return None
+
+    def review_before(self, day: date) -> ReviewDates | None:
+        return self.review_asof(day - ONE_DAY)
+
+    def ancestors(self) -> list["Methodology"]:
+        """The published indexes that this one is built on, each after those that it needs."""
+        found: dict[str, Methodology] = {}
+        for rules in self.versions:
+            for link in rules.parents.values():
+                if link.methodology and not link.is_proxy:
+                    found |= {parent.index: parent for parent in (*link.methodology.ancestors(), link.methodology)}
+        return list(found.values())

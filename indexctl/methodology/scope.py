@@ -1,0 +1,175 @@
+"""What each name in a methodology's formulas means: a parameter, a field, a built-in or a column of the data."""
+
+import keyword
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from indexctl.market.schema import NOT_BY_SECURITY, STATEMENT_ITEMS, TABLES
+from indexctl.market.schema import Kind as ColumnKind
+from indexctl.methodology.formula import MAX_DEPTH, compile_formula, names_in
+from indexctl.methodology.model import NamedFormula, Spec
+from indexctl.methodology.nodes import BUILTINS, LITERALS, SERIES, FormulaError, Kind, Node, build, constant, expect
+from indexctl.methodology.source import KeyPath
+from indexctl.words import listed, suggest
+
+Catalog = Mapping[str, Mapping[str, ColumnKind]]
+
+_STANDARD: dict[str, tuple[str, Kind]] = {
+    column: (table, kind)
+    for table, schema in TABLES.items()
+    if table not in NOT_BY_SECURITY
+    for column, kind in schema.columns.items()
+    if kind != "date" and column not in BUILTINS
+}
+_HAS_DEFAULT = ("ticker", "issuer", "currency", "pending_deal", "in_bankruptcy")
+
+
+class _ReportedError(FormulaError):
+    """A formula uses a field whose own fault is reported already."""
+
+
+class Scope:
+    """Compiles formulas, reporting each fault once at the key where it stands. Without a catalog any column exists."""
+
+    def __init__(
+        self, spec: Spec, catalog: Catalog | None, proxies: bool, report: Callable[[KeyPath, str], None]
+    ) -> None:
+        self._spec, self._catalog, self._proxies, self._report = spec, catalog, proxies, report
+        self._named: dict[str, tuple[NamedFormula, KeyPath]] = {}
+        self._resolved: dict[str, Node | None] = {}
+        self._underway: list[str] = []
+        self.definitions: dict[str, Node] = {}  # the formula behind each name that a step defines
+        declared: list[tuple[str, KeyPath, NamedFormula | None]] = [
+            *((name, ("parameters", name), None) for name in spec.parameters),
+            *((name, ("inputs", name), None) for name in spec.inputs),
+            *((name, ("fields", name), named) for name, named in spec.fields.items()),
+        ]
+        for at, step in enumerate(spec.step):
+            declared += [(name, ("step", at, "define", name), named) for name, named in (step.define or {}).items()]
+        taken = {*BUILTINS, *LITERALS, *SERIES}
+        for name, key, named in declared:
+            if not name.isidentifier() or keyword.iskeyword(name):
+                report(key, f"'{name}' cannot be used in a formula. Use letters, digits and _, and no reserved word.")
+            elif name in taken:
+                report(key, f"the name '{name}' is in use already. Choose another.")
+            elif named:
+                self._named[name] = (named, key)
+            taken.add(name)
+
+    def compile(self, formula: float | str, key: KeyPath, *kinds: Kind) -> Node | None:
+        try:
+            if not isinstance(formula, str):
+                return expect(constant(formula), *kinds)
+            failed = False
+            for name in dict.fromkeys(names_in(formula)):
+                try:
+                    self.resolve(name)
+                except FormulaError as error:
+                    failed = True
+                    self._note(error, key)
+            return None if failed else expect(compile_formula(formula, self.resolve), *kinds)
+        except FormulaError as error:
+            self._note(error, key)
+            return None
+
+    def _note(self, error: FormulaError, key: KeyPath) -> None:
+        if not isinstance(error, _ReportedError):
+            self._report(key, str(error))
+
+    @property
+    def used_parameters(self) -> frozenset[str]:
+        return frozenset(self._resolved.keys() & self._spec.parameters.keys())
+
+    def check_unused(self) -> None:
+        for name, (_, key) in self._named.items():
+            self.compile(name, key, "number", "text", "condition", "history")
+
+    def resolve(self, name: str) -> Node:
+        if name in self._underway:
+            cycle = " → ".join([*self._underway[self._underway.index(name) :], name])
+            raise FormulaError(f"these fields form a cycle: {cycle}. Define one of them without the others.")
+        if name not in self._resolved:
+            if len(self._underway) > MAX_DEPTH // 2:
+                raise FormulaError(f"fields build on each other more than {MAX_DEPTH // 2} deep. Merge some of them.")
+            self._underway.append(name)
+            try:
+                self._resolved[name] = self._meaning(name)
+            finally:
+                self._underway.pop()
+        if node := self._resolved[name]:
+            return node
+        raise _ReportedError
+
+    def _meaning(self, name: str) -> Node | None:
+        if name in LITERALS:
+            return constant(LITERALS[name], name)
+        if name in BUILTINS:
+            kind, unit, label = BUILTINS[name]
+            return build("builtin", kind, name, value=name, unit=unit, label=label, reads=(("builtin", name),))
+        if name in self._spec.parameters:
+            return constant(self._spec.parameters[name], name)
+        if name in self._named:
+            return self._field(name, *self._named[name])
+        return self._input(name) if name in self._spec.inputs else self._column(name)
+
+    def _field(self, name: str, named: NamedFormula, key: KeyPath) -> Node | None:
+        is_defined = key[0] == "step"
+        kinds: list[Kind] = ["number", "text", "condition"]
+        body = self.compile(named.formula, key, *kinds, *(() if is_defined else ("history",)))
+        if body is None:
+            return None
+        unit, label = named.unit or body.unit, named.label or (body.label if body.op == "measure" else "")
+        details: dict[str, Any] = {"value": name, "unit": unit, "label": label or name.replace("_", " ")}
+        if is_defined:
+            self.definitions[name] = body
+            return build("defined", body.kind, name, reads=(("defined", name),), **details)
+        return replace(body, text=name) if body.is_constant else build("field", body.kind, name, body, **details)
+
+    def _input(self, name: str) -> Node | None:
+        declared = self._spec.inputs[name]
+        details: dict[str, Any] = {"unit": declared.unit or "", "label": declared.label or name.replace("_", " ")}
+        if self._tables_with(name):
+            column = self._column(name)
+            if column.kind != declared.type:
+                problem = f"'{name}' holds {column.kind} values in the table {column.value[0]}, not {declared.type}."
+                self._report(("inputs", name), f'{problem} Correct the data, or set type = "{column.kind}".')
+                return None
+            return replace(column, unit=details["unit"], label=details["label"])
+        if declared.proxy is not None and (self._proxies or self._catalog is None):
+            body = self.compile(declared.proxy, ("inputs", name, "proxy"), declared.type)
+            return body and build("proxy", declared.type, name, body, value=name, reads=(("proxy", name),), **details)
+        return build("column", declared.type, name, value=("", name), reads=(("absent", name),), **details)
+
+    def _tables_with(self, column: str) -> list[str]:
+        return [table for table, columns in (self._catalog or {}).items() if column in columns]
+
+    def _column(self, name: str) -> Node:
+        named_table, _, column = name.rpartition(".")
+        tables = [table for table in self._tables_with(column) if named_table in ("", table)]
+        table, kind = _STANDARD.get(column, ("", "any"))
+        if tables and table not in tables:
+            if len(tables) > 1:
+                raise FormulaError(f"the tables {listed(tables)} each have '{name}'. Say which: {tables[0]}.{name}")
+            table, stored = tables[0], (self._catalog or {})[tables[0]][column]
+            kind = "any" if stored == "date" else stored
+        reads: tuple[str, ...] = ("column", table, column)
+        if not tables and self._catalog is not None and name not in _HAS_DEFAULT:
+            if name not in _STANDARD:
+                raise FormulaError(self._unknown(name))
+            reads = ("absent", name)
+        if name in SERIES and name != "volume":
+            raise FormulaError(self._unknown(name))
+        unit = "price" if column in STATEMENT_ITEMS.split() else ""
+        label = column.replace("_", " ")
+        return build("column", kind, name, value=(table, column), unit=unit, label=label, reads=(reads,))
+
+    def _unknown(self, name: str) -> str:
+        if name in SERIES:
+            return f"'{name}' is a daily series, so it needs a window, as in average({name}, months=3)."
+        columns = [column for table in (self._catalog or {}).values() for column in table]
+        known = [*BUILTINS, *_STANDARD, *self._named, *self._spec.parameters, *self._spec.inputs, *columns]
+        hint = (
+            suggest(name, known) or "Define it under [fields], add it to the data, or put it in quotes if it is text."
+        )
+        return f"'{name}' is not a field, a parameter or a column of the data. {hint}"
