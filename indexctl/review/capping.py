@@ -1,0 +1,161 @@
+"""Methods of limiting weights. Each takes positive weights and returns new ones with the same total."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from indexctl.market.arrays import Floats, Ints
+from indexctl.review.ranking import rounded
+from indexctl.words import percent, percent_up, plural
+
+TOLERANCE = 1e-12
+_SWEEPS = 20_000
+_ROUNDS = 1_000
+
+
+class UnmetError(Exception):
+    """Limits that cannot be met. The message gives the figures and a setting that would work."""
+
+
+class TooTightError(UnmetError):
+    def __init__(self, limits: Floats, total: float) -> None:
+        self.factor = total / float(limits.sum())
+        if np.all(limits == limits[0]):
+            room = f"{plural(len(limits), 'holding')} at {percent(limits[0])} each"
+            remedy = f"The cap must be at least {percent_up(total / len(limits))}"
+        else:
+            room = f"the limits of {plural(len(limits), 'holding')}"
+            remedy = f"The limits must be at least {np.ceil(self.factor * 1000) / 1000:g} times as high"
+        super().__init__(
+            f"{room} can hold only {percent(limits.sum())} of the {percent(total)} that they must. "
+            f"{remedy}, or more securities must be selected."
+        )
+
+
+def cap(weights: Floats, limits: Floats, total: float | None = None, *, evenly: bool = False) -> Floats:
+    """Hold each weight that is over its limit at the limit, raise the others to restore the total, and repeat."""
+    if total is None:
+        if not (weights > limits).any():
+            return weights
+        total = float(weights.sum())
+    if limits.sum() < total - TOLERANCE:
+        raise TooTightError(limits, total)
+    free = np.ones(len(weights), bool)
+    while free.any():
+        room, held = total - limits[~free].sum(), weights[free].sum()
+        raised = weights + (room - held) / np.count_nonzero(free) if evenly else weights * (room / held)
+        over = free & (raised > limits)
+        if not over.any():
+            return np.where(free, raised, limits)
+        free &= ~over
+    return limits.copy()
+
+
+@dataclass(frozen=True)
+class GroupLimit:
+    groups: Ints  # for each weight, its group, numbered from 0 without gaps
+    limits: Floats  # for each group
+
+    def totals(self, weights: Floats) -> Floats:
+        return np.bincount(self.groups, weights).astype(float)
+
+
+def cap_together(weights: Floats, limits: Sequence[GroupLimit]) -> Floats:
+    """The weights nearest in proportion to the given ones that meet several limits at once."""
+    if (found := _settle(weights, limits, _SWEEPS)) is not None:
+        return found
+    low, high = 1.0, 1 / min(limit.limits.min() for limit in limits)
+    while high > low * 1.002:
+        middle = (low * high) ** 0.5
+        try:
+            works = _settle(weights, [replace(each, limits=each.limits * middle) for each in limits], 500) is not None
+        except TooTightError:
+            works = False
+        low, high = (low, middle) if works else (middle, high)
+    factor = np.ceil(high * 1000) / 1000
+    example = ", ".join(percent_up(min(1.0, limit.limits.max() * factor)) for limit in limits)
+    raise UnmetError(
+        f"the limits can each be met alone, but not together. They hold once all are {factor:g} times as high "
+        f"({example}); or select more securities."
+    )
+
+
+def _settle(weights: Floats, limits: Sequence[GroupLimit], sweeps: int) -> Floats | None:
+    # Each limit keeps a factor for each of its groups, worked out afresh against the others' factors. So a cut that
+    # another limit has made needless is given back, and the result does not depend on the order of the limits.
+    factors = np.ones((len(limits), len(weights)))
+    current = weights
+    for _ in range(sweeps):
+        before = current
+        for at, limit in enumerate(limits):
+            factors[at] = 1
+            others = weights * factors.prod(axis=0)
+            totals = limit.totals(others)
+            scale = cap(totals, limit.limits, float(weights.sum())) / totals
+            current = others * scale[limit.groups]
+            factors[at] = (scale / scale.max())[limit.groups]
+        if factors.min() < 1e-30:
+            return None
+        holds = all((limit.totals(current) <= limit.limits + TOLERANCE / 10).all() for limit in limits)
+        if holds and np.abs(current - before).max() < 1e-15:
+            return current
+    return None
+
+
+def trim_large(weights: Floats, tiebreak: Ints, large: float, max_total: float) -> Floats:
+    """Cut the last of the weights above `large` to it, until those above it sum to at most `max_total`."""
+    weights = weights.copy()
+    while True:
+        exact = rounded(weights)
+        above, below = np.flatnonzero(exact > large), exact < large
+        total = weights[above].sum()
+        if rounded(total) <= max_total:
+            return weights
+        last = above[np.lexsort([tiebreak[above], -exact[above]])[-1]]
+        needed = weights[below].sum() + weights[last] - large
+        if np.count_nonzero(below) * large < needed - TOLERANCE:
+            raise UnmetError(
+                f"of {plural(len(weights), 'holding')}, "
+                f"those above {percent(large)} still sum to {percent(total)}, and "
+                f"the others have no room left. `max_total` must be at least {percent_up(total)}, "
+                "or more securities must be selected."
+            )
+        weights[below] = cap(weights[below], np.full(np.count_nonzero(below), large), needed)
+        weights[last] = large
+
+
+def scale_large(
+    weights: Floats, large: float, total: tuple[float, float], single: tuple[float, float] | None
+) -> Floats:
+    """Reset single weights, or else the sum of the large ones, from `at` to `to`, until neither rule applies."""
+    if (found := _reset(weights, large, total, single, _ROUNDS)) is not None:
+        return found
+    share = weights[rounded(weights) >= large].sum()
+    remedy = f"`single.at` is above {percent_up(weights.max())} and `total.at` above {percent_up(share)}"
+    for points in range(int(total[0] * 100) + 1, 101):
+        if _reset(weights, large, (points / 100, total[1]), single, 50) is not None:
+            remedy = f"`total.at` is {points}%"
+            break
+    raise UnmetError(
+        f"the caps never settle: of {plural(len(weights), 'holding')} the largest weighs {percent(weights.max())}, and "
+        f"those of {percent(large)} or more sum to {percent(share)}. They settle if {remedy}; "
+        "or select more securities."
+    )
+
+
+def _reset(
+    weights: Floats, large: float, total: tuple[float, float], single: tuple[float, float] | None, rounds: int
+) -> Floats | None:
+    for _ in range(rounds):
+        exact = rounded(weights)
+        if single and (cut := exact >= single[0]).any():
+            target = np.full(len(weights), single[1])
+        elif rounded(weights[cut := exact >= large].sum()) >= total[0]:
+            target = weights * (total[1] / weights[cut].sum())
+        else:
+            return weights
+        if cut.all():
+            return None
+        weights = np.where(cut, target, weights * ((1 - target[cut].sum()) / weights[~cut].sum()))
+    return None

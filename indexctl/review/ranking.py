@@ -1,0 +1,60 @@
+"""Rounding, ordering and ranking, within groups."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from indexctl.market.arrays import Floats, Ints, Mask, Values
+
+DIGITS = 12
+_POWERS = 10.0 ** np.arange(301)
+
+
+def rounded(values: Values) -> Floats:
+    """To 12 significant digits, so that the last bits of arithmetic never decide a comparison."""
+    values = np.asarray(values, float)
+    size = np.abs(values)
+    size = np.where((size > 0) & (size < np.inf), size, 1.0)
+    shift = np.clip(DIGITS - 1 - np.floor(np.log10(size)).astype(np.int64), -300, 300)
+    up, down = _POWERS[np.maximum(shift, 0)], _POWERS[np.maximum(-shift, 0)]
+    result: Floats = np.rint(values * up / down) / up * down
+    return result
+
+
+def sort_key(values: Values, highest_first: bool) -> Floats:
+    """A key whose lowest value is best, and on which missing values sort last."""
+    key = rounded(values)
+    return np.where(np.isnan(key), np.inf, -key if highest_first else key)
+
+
+def in_order(keys: Sequence[Floats], groups: Ints, among: Mask, tiebreak: Ints) -> Ints:
+    """The positions of those `among`, by group, then by each key, then by the tie-break."""
+    members = np.flatnonzero(among)
+    return members[np.lexsort([key[members] for key in (tiebreak, *reversed(keys), groups)])]
+
+
+def run_starts(*columns: Values) -> Ints:
+    """For each row of sorted columns, the row at which its run of equal values starts."""
+    size = len(columns[0])
+    starts = np.zeros(size, bool)
+    for column in columns:
+        starts[1:] |= column[1:] != column[:-1]
+    return np.maximum.accumulate(np.where(starts, np.arange(size), 0))
+
+
+def places(ordered: Ints, groups: Ints, tied_on: Floats | None = None) -> Floats:
+    """Each security's place from 1 in its group. Those equal in `tied_on` share the lowest."""
+    group = groups[ordered]
+    rows = np.arange(len(ordered)) if tied_on is None else run_starts(group, tied_on[ordered])
+    result = np.full(len(groups), np.nan)
+    result[ordered] = rows - run_starts(group) + 1
+    return result
+
+
+def group_sums(values: Values, groups: Ints, among: Mask) -> Floats:
+    """For every security, the sum over those `among` in its group."""
+    return np.bincount(groups[among], values[among], groups.max(initial=0) + 1)[groups].astype(float)
+
+
+def group_counts(groups: Ints, among: Mask) -> Floats:
+    return np.bincount(groups[among], minlength=groups.max(initial=0) + 1)[groups].astype(float)

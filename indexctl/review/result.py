@@ -1,0 +1,145 @@
+"""A finished review, with its changes against the one before."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from indexctl.market.arrays import Floats, Ints, Texts
+from indexctl.market.overrides import Override
+from indexctl.methodology.rules import Rules
+from indexctl.methodology.schedule import ReviewDates
+from indexctl.review.composition import Composition
+from indexctl.review.engine import Targets
+from indexctl.review.narration import line
+
+
+@dataclass(frozen=True)
+class Drifted:
+    """The previous review's holdings at this review's reference date. Those that have left weigh nothing."""
+
+    review: Composition
+    ids: Texts
+    tickers: Texts
+    weight: Floats
+    rows: Ints  # in this review's universe, or -1
+    exits: Mapping[str, str]  # by id, why it left between the reviews
+
+
+class Change(NamedTuple):
+    id: str
+    ticker: str
+    name: str
+    change: str
+    old_weight: float
+    new_weight: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Review:
+    rules: Rules
+    dates: ReviewDates
+    targets: Targets
+    composition: Composition
+    # Over the constituents: shares at the weighting date's closes or, until then, at the reference date's.
+    index_shares: Floats
+    close: Floats
+    currency: Texts
+    sector: Texts
+    country: Texts
+    previous: Drifted | None
+    parents: Mapping[str, str]  # the fingerprint of each computed parent
+    overrides: Sequence[Override]
+    fictional: bool
+    warnings: list[str]
+    findings: list[str] = field(default_factory=list)  # of the data checks, about constituents
+
+    @property
+    def index(self) -> str:
+        return self.rules.index
+
+    @property
+    def status(self) -> str:
+        return "indicative" if self.composition.index_shares is None else "final"
+
+    @cached_property
+    def rows(self) -> Ints:
+        """The constituents' rows in the record."""
+        return np.flatnonzero(self.targets.selected)
+
+    @cached_property
+    def by_weight(self) -> Ints:
+        return np.argsort(-self.composition.weight.round(12), kind="stable")
+
+    @cached_property
+    def is_added(self) -> list[bool]:
+        before = set(self.previous.review.ids.tolist()) if self.previous else set()
+        return [security not in before for security in self.composition.ids.tolist()]
+
+    @cached_property
+    def old_weight(self) -> Floats:
+        """Over the universe."""
+        weight = np.zeros(len(self.targets.selected))
+        if self.previous:
+            known = self.previous.rows >= 0
+            weight[self.previous.rows[known]] = self.previous.weight[known]
+        return weight
+
+    @cached_property
+    def turnover(self) -> float | None:
+        """One way: what must be bought, as a share of the index."""
+        if self.previous is None:
+            return None
+        return round(float(np.maximum(self.composition.weight - self.old_weight[self.rows], 0).sum()), 12)
+
+    @cached_property
+    def deciding_steps(self) -> Ints:
+        return self.targets.record.deciding_steps()
+
+    def reason(self, row: int) -> str:
+        record = self.targets.record
+        return str(line(record, record.steps[self.deciding_steps[row]], row))
+
+    @cached_property
+    def added(self) -> list[Change]:
+        columns, order = self.targets.record.columns, self.by_weight.tolist()
+        return [
+            Change(
+                *(columns["id"][row], columns["ticker"][row], columns["name"][row], "added"),
+                *(float(self.old_weight[row]), float(self.targets.weight[row]), self.reason(row)),
+            )
+            for row in (self.rows[at] for at in order if self.is_added[at])
+        ]
+
+    @cached_property
+    def removed(self) -> list[Change]:
+        if (before := self.previous) is None:
+            return []
+        changes = []
+        for at in np.flatnonzero((before.rows < 0) | ~self.targets.selected[before.rows]).tolist():
+            row, security = before.rows[at], before.ids[at]
+            name = self.targets.record.columns["name"][row] if row >= 0 else ""
+            reason = before.exits.get(security) or (
+                self.reason(row) if row >= 0 else "not in the universe: it has no recent close"
+            )
+            changes.append(Change(security, before.tickers[at], name, "removed", float(before.weight[at]), 0.0, reason))
+        return sorted(changes, key=lambda change: (-round(change.old_weight, 12), change.id))
+
+    def sector_weights(self) -> list[tuple[str, float, float]]:
+        """Each sector with its weight before and after, the largest first."""
+        before: dict[str, float] = {}
+        after: dict[str, float] = {}
+        for sector, weight in zip(
+            self.targets.sector[self.rows].tolist(), self.composition.weight.tolist(), strict=True
+        ):
+            after[sector] = after.get(sector, 0) + weight
+        if self.previous:
+            for row, weight in zip(self.previous.rows.tolist(), self.previous.weight.tolist(), strict=True):
+                if weight:
+                    sector = self.targets.sector[row] if row >= 0 else ""
+                    before[sector] = before.get(sector, 0) + weight
+        rows = [(name or "No sector", before.get(name, 0.0), after.get(name, 0.0)) for name in before | after]
+        return sorted(rows, key=lambda row: (-round(row[2], 10), row[0]))

@@ -1,0 +1,228 @@
+"""A review under way: who is still in play, what they weigh, and what has been recorded."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from indexctl.errors import RulesError
+from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, group_codes, is_missing
+from indexctl.market.overrides import Override
+from indexctl.market.schema import months_for_days
+from indexctl.market.snapshot import Snapshot
+from indexctl.methodology.nodes import Node
+from indexctl.methodology.rules import Rules
+from indexctl.review.evaluation import Evaluator
+from indexctl.review.inputs import Inputs
+from indexctl.review.peers import across_peers
+from indexctl.review.ranking import in_order, sort_key
+from indexctl.review.record import Criterion, LimitLog, Outcome, Record, Shown, StepLog
+from indexctl.words import listed
+
+RESERVED = ("selected", "step", "outcome", "weight", "status", "tranche")
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a review takes from outside its snapshot. Arrays run over the universe."""
+
+    incumbent: Mask
+    older_tranche: Ints  # the tranche, from 2 up, in which a security survives; else 0
+    parents: Mapping[str, tuple[Mask, Floats]] = field(default_factory=dict)
+    overrides: Sequence[Override] = ()
+
+
+class State:
+    def __init__(self, rules: Rules, snapshot: Snapshot, context: Context) -> None:
+        self.rules, self.snapshot, self.context = rules, snapshot, context
+        self.size = snapshot.size
+        self.inputs = Inputs(snapshot)
+        self.in_play: Mask = np.ones(self.size, bool)
+        self.included: Mask = np.zeros(self.size, bool)  # by the committee, so no step puts them out
+        self.excluded: Mask = np.zeros(self.size, bool)
+        self.weight: Floats | None = None
+        self.tranche: Ints = np.ones(self.size, np.int64)
+        self.defined: dict[str, Values] = {}
+        self.warnings: list[str] = []
+        self.limits: list[Callable[[Floats], LimitLog]] = []  # each measures the final weights
+        self.tickers: Texts = snapshot.column("securities", "ticker")
+        self.tiebreak: Ints = snapshot.remember("tiebreak", self._tiebreak)
+        self.record = Record(
+            snapshot.currency,
+            {"id": snapshot.ids, "ticker": self.tickers, "name": snapshot.column("securities", "name")},
+        )
+        self.log = StepLog(0, "", "")
+        self.value = Evaluator(self.size, self._leaf)
+        self._proxies: dict[Node, Values] = {}
+
+    def _tiebreak(self) -> Ints:
+        """The larger market cap first, then the lower id."""
+        order = np.argsort(sort_key(self.snapshot.market_cap, highest_first=True), kind="stable")
+        place = np.empty(self.size, np.int64)
+        place[order] = np.arange(self.size)
+        return place
+
+    def begin(self, name: str, verb: str) -> None:
+        self.log = StepLog(len(self.record.steps) + 1, name, verb, int(np.count_nonzero(self.in_play)))
+        self.value = Evaluator(self.size, self._leaf)
+
+    def everyone(self, outcome: Outcome) -> Values:
+        """An outcome for each security in play."""
+        return self.in_play.astype(np.uint8) * np.uint8(outcome)
+
+    def finish(self, outcomes: Values, weight: Floats | None = None) -> None:
+        """Apply a step's outcomes. Once there are weights, those of the securities left are scaled to sum to 1."""
+        outcomes[self.included & (outcomes >= Outcome.FAILED)] = Outcome.INCLUDED
+        before, self.in_play = self.in_play, (outcomes > Outcome.ABSENT) & (outcomes < Outcome.FAILED)
+        if not self.in_play.any():
+            raise self.unmet(f"no security is left of {self.named(before)}. Loosen this step, or check its data.")
+        self.log.left = int(np.count_nonzero(self.in_play))
+        self.record.steps.append(self.log)
+        self.put("", outcomes)
+        if weight is None and self.weight is not None and self.log.left < self.log.entered:
+            weight = self.weight / self.weight[self.in_play].sum()
+        if weight is not None:
+            self.weight = np.where(self.in_play, weight, np.nan)
+            self.put("weight", self.weight)
+
+    def put(self, what: str, values: Values) -> None:
+        self.record.columns[self.log.column(what)] = values
+
+    def unmet(self, problem: str) -> RulesError:
+        return RulesError(f"{self.rules.index} on {self.snapshot.day}, at the step '{self.log.name}': {problem}")
+
+    def named(self, securities: Mask) -> str:
+        return listed(self.tickers[securities].tolist(), 5)
+
+    def positive(self, node: Node, purpose: str, among: Mask | None = None) -> Floats:
+        """A formula's values, which must be above zero for everyone in play."""
+        values = self.value(node)
+        bad = (self.in_play if among is None else among) & ~(values > 0)
+        if bad.any():
+            shown = (
+                f"{t} ({'missing' if v != v else f'{v:g}'})"
+                for t, v in zip(self.tickers[bad], values[bad], strict=True)
+            )
+            raise self.unmet(
+                f"`{node.text}` must be above zero {purpose}, but is not for {listed(shown, 5)}. "
+                f'Correct their data, or screen them out in an earlier step: keep = "{node.text} > 0"'
+            )
+        return values
+
+    def groups(self, nodes: Sequence[Node]) -> Ints:
+        combined = np.zeros(self.size, np.int64)
+        for at, node in enumerate(nodes):
+            values = self.value(node)
+            if node.op == "column":
+                codes = self.snapshot.remember(("groups", node.value), lambda v=values: group_codes(v))  # type: ignore[misc]
+            else:
+                codes = group_codes(values)
+            combined = group_codes(combined * (codes.max() + 1) + codes) if at else codes
+        return combined
+
+    def grouped_by(self, formulas: Sequence[str]) -> tuple[Ints, list[Shown]]:
+        nodes = [self.rules.formula(formula) for formula in formulas]
+        return self.groups(nodes), [self.show(node) for node in nodes]
+
+    def group_name(self, groups: Sequence[Shown], security: int) -> str:
+        return " / ".join(str(self.record.columns[g.column][security]) or f"no {g.label}" for g in groups)
+
+    def ordered(self, keys: Sequence[str], groups: Ints, among: Mask) -> Ints:
+        order = self.rules.order(keys)
+        self.log.values += [shown for node, _ in order if (shown := self.show(node)) not in self.log.values]
+        return in_order([sort_key(self.value(node), highest) for node, highest in order], groups, among, self.tiebreak)
+
+    def show(self, node: Node) -> Shown:
+        """Put a formula's values on record."""
+        values, columns, name = self.value(node), self.record.columns, node.text
+        stored = columns.get(name, values)
+        if name in RESERVED or not (stored is values or np.array_equal(stored, values, values.dtype == float)):
+            name = self.log.column(f"saw_{name}")
+        columns[name] = values
+        return Shown(name, node.label or node.text, node.unit)
+
+    def condition(self, formula: str) -> tuple[Mask, Mask]:
+        """Who meets a condition, and who fails it only for lack of a value. Its parts go on record."""
+        node = self.rules.formula(formula)
+        fails_with_values = np.zeros(self.size, bool)
+        for part in _parts(node):
+            criterion = self._criterion(part)
+            self.log.criteria.append(criterion)
+            has_values = np.ones(self.size, bool)
+            for shown in criterion.values:
+                has_values &= ~is_missing(self.record.columns[shown.column])
+            fails_with_values |= ~self.value(part) & has_values
+        return self.value(node), ~self.value(node) & ~fails_with_values
+
+    def _criterion(self, node: Node) -> Criterion:
+        column = self.log.column(f"met{len(self.log.criteria) + 1}")
+        self.record.columns[column] = self.value(node)
+        if node.op != "compare":
+            parts = {part.text: part for part in node.named_parts() if part.kind != "history"}
+            return Criterion(column, node.text, [self.show(part) for part in parts.values()])
+        (left, right), operator = node.args, node.value
+        if left.is_constant and operator in _MIRRORED:
+            left, right, operator = right, left, _MIRRORED[operator]
+        if not right.is_constant:
+            return Criterion(column, node.text, [self.show(left), self.show(right)], operator)
+        threshold = list(right.value) if right.kind == "list" else right.value
+        return Criterion(column, node.text, [self.show(left)], operator, threshold)
+
+    def _leaf(self, node: Node) -> Values:
+        match node.op:
+            case "column":
+                return self.inputs.column(*node.value)
+            case "defined":
+                return self.defined[node.value]
+            case "member" | "member_weight":
+                return self.context.parents[node.value][node.op == "member_weight"]
+            case "proxy":
+                return self._proxy(node)
+            case "measure":
+                if (measure := node.value).series == "traded_value":
+                    months = measure.months + measure.months_ago or months_for_days(measure.days)
+                    self.snapshot.require_rates(self.in_play, self.snapshot.window(months)[0])
+                return self.inputs.measure(measure, node.text)
+            case "peers":
+                pool = self.value(node.options["over"][0]) if "over" in node.options else self.in_play
+                if "among" in node.options:
+                    pool = pool & self.value(node.options["among"][0])
+                args, groups = [self.value(arg) for arg in node.args], self.groups(node.options.get("within", ()))
+                return across_peers(node.value[0], node.value[1], args, groups, pool, self.tiebreak)
+        return self._builtin(node.value)
+
+    def _builtin(self, name: str) -> Values:
+        if name in ("market_cap", "fx"):
+            self.snapshot.require_rates(self.in_play, self.snapshot.day)
+        if name == "weight":
+            assert self.weight is not None  # the loader checks the order of steps
+            return self.weight
+        if name == "in_older_tranche":
+            return self.context.older_tranche > 0
+        if name in ("incumbent", "id"):
+            return self.context.incumbent if name == "incumbent" else self.snapshot.ids
+        return self.inputs.builtin(name)
+
+    def _proxy(self, node: Node) -> Values:
+        """A proxy stands in for a column, so it sees the whole universe, whichever step uses it."""
+        if node not in self._proxies:
+            in_play, evaluator = self.in_play, self.value
+            self.in_play, self.value = np.ones(self.size, bool), Evaluator(self.size, self._leaf)
+            self._proxies[node] = self.value(node.args[0])
+            self.in_play, self.value = in_play, evaluator
+        return self._proxies[node]
+
+
+def _parts(node: Node) -> Iterator[Node]:
+    """The parts that `and` and `or` join, looking into fields that are themselves conditions."""
+    pending, seen = [node], set()
+    while pending:
+        part = pending.pop()
+        if part in seen:
+            continue
+        seen.add(part)
+        if part.op in ("and", "or", "field"):
+            pending += reversed(part.args)
+        else:
+            yield part
