@@ -1,0 +1,236 @@
+"""Daily index levels, from a series of reviews.
+
+On each trading day:
+1. Before the open, events change shares and prices, and the divisor absorbs the change in value.
+2. The price level is the holdings' value at the close over the divisor. Dividends add points to the other two.
+3. After the close, a review that takes effect replaces the holdings, and any cap check runs.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import accumulate
+
+import numpy as np
+import polars as pl
+
+from indexctl.calculation.book import Book
+from indexctl.calculation.events import COMMITTEE
+from indexctl.calculation.ledger import Ledger
+from indexctl.calculation.treatments import Opening
+from indexctl.calculation.upkeep import Pending, Upkeep, locate
+from indexctl.market.actions import Action
+from indexctl.market.arrays import day_number, to_date
+from indexctl.market.market import NOTICE, Market
+from indexctl.methodology.rules import Methodology
+from indexctl.review.composition import Composition
+from indexctl.words import listed, plural
+
+SERIES = ("price_return", "total_return", "net_return")
+LONG_HALT = 20  # trading days
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What a fund needs to know after a close."""
+
+    day: date
+    closing: Book
+    divisor: float
+    next_day: date
+    opening: Book
+    opening_divisor: float
+    pro_forma: list[tuple[Pending, Book]]
+    upcoming: list[tuple[date, Action]]
+
+
+@dataclass(frozen=True)
+class Levels:
+    frame: pl.DataFrame
+    ledger: pl.DataFrame
+    warnings: list[str]
+
+    def since(self, day: date) -> "Levels":
+        return Levels(self.frame.filter(pl.col("date") >= day), self.ledger, self.warnings)
+
+
+@dataclass(frozen=True)
+class Watch:
+    """From `first` on, warnings are kept and `on_day` hears of each close."""
+
+    first: date = date.min
+    on_day: Callable[[Outlook], None] | None = None
+
+
+def calculate(
+    methodology: Methodology, market: Market, reviews: Sequence[Composition], last: date, watch: Watch | None = None
+) -> Levels:
+    """Levels from the first effective date. They stand at the base level then, or on the base date if that is later."""
+    rules = methodology.versions[0].spec.calculation
+    total = rules.base_level.total or rules.base_level.price
+    start = np.array([rules.base_level.price, total, rules.base_level.net or total])
+    market.actions.validate(last)
+    if rules.base_date and rules.base_date <= last:
+        trial = _Run(methodology, market, reviews, rules.base_date, start.tolist(), Watch(date.max)).rows
+        if len(trial) > 1:
+            start *= start / trial[-1][1:4]
+    run = _Run(methodology, market, reviews, last, start.tolist(), watch or Watch())
+    schema = pl.Schema({"date": pl.Date(), **dict.fromkeys((*SERIES, "divisor"), pl.Float64())})
+    return Levels(pl.DataFrame(run.rows, schema, orient="row"), run.ledger.frame(), run.warnings())
+
+
+@dataclass
+class _Gaps:
+    carried: set[int] = field(default_factory=set)
+    days: list[date] = field(default_factory=list)
+    halts: dict[int, date] = field(default_factory=dict)
+
+
+class _Run:
+    def __init__(
+        self,
+        methodology: Methodology,
+        market: Market,
+        reviews: Sequence[Composition],
+        last: date,
+        start: list[float],
+        watch: Watch,
+    ) -> None:
+        self._methodology, self._market, self._watch, self._last = methodology, market, watch, last
+        self.rows: list[tuple[date, float, float, float, float]] = []
+        self.ledger = Ledger(market)
+        self._levels, self._divisor = start, float("nan")
+        self._book: Book | None = None
+        self._pending: list[Pending] = []
+        self._gaps = _Gaps()
+        self._untaxed: set[str] = set()
+        self._removed: set[tuple[int, int]] = set()
+        due: dict[date, list[Composition]] = {}
+        for review in reviews:
+            if review.dates and review.dates.reference <= last:
+                due.setdefault(review.dates.reference, []).append(review)
+        if not due:
+            return
+        previous = min(due)
+        securities = np.concatenate([locate(market, review) for review in reviews])
+        horizon = last + NOTICE if watch.on_day else last
+        self._upkeep = Upkeep(methodology, market, securities, previous, horizon, dividends=True)
+        for day in methodology.calendar.between(previous, last):
+            for pending in self._pending:
+                pending.advance(self._upkeep, day, previous)
+            self._pending += (Pending.at_reference(self._upkeep, review) for review in due.get(day, ()))
+            if self._book:
+                self._trade(self._book, day, previous)
+            self._after_close(day)
+            previous = day
+
+    def _trade(self, book: Book, day: date, previous: date) -> None:
+        gross = net = 0.0
+        if opening := self._upkeep.open(book, day, previous):
+            divisors = _divisors(opening, self._divisor)
+            self.ledger.add_moves(day, "open", opening.moves, divisors)
+            self._divisor = divisors[-1]
+            gross, net = self._dividends(book, opening.dividends, day)
+        if self._upkeep.close(book, day, previous) and day >= self._watch.first:
+            self._note_gaps(book, day)
+        before, total, after_tax = self._levels
+        price = book.value() / self._divisor
+        total *= (price + gross / self._divisor) / before
+        after_tax *= (price + net / self._divisor) / before
+        self._levels = [price, total, after_tax]
+        self.rows.append((day, price, total, after_tax, self._divisor))
+
+    def _dividends(self, book: Book, dividends: Sequence[Action], day: date) -> tuple[float, float]:
+        gross = net = 0.0
+        if dividends:
+            countries = self._market.describe("incorporation", np.array([paid.security for paid in dividends]), day)
+            for paid, country in zip(dividends, countries.tolist(), strict=True):
+                at = book.slot[paid.security]
+                rates = [rate for since, rate in self._market.withholding.get(country, ()) if since <= paid.day]
+                if not rates and day >= self._watch.first:
+                    self._untaxed.add(country or "securities without a country of incorporation")
+                cash = float(paid.amount * book.shares[at] * book.fx[at])
+                gross, net = gross + cash, net + cash * (1 - (rates[-1] if rates else 0))
+        return gross, net
+
+    def _after_close(self, day: date) -> None:
+        on_day = self._watch.on_day if day >= self._watch.first else None
+        closing = self._book.copy() if self._book and on_day else None
+        for at in reversed(range(len(self._pending))):
+            if self._pending[at].dates.effective == day:
+                # A review also cancels any earlier one that has not yet taken effect.
+                book, self._pending = self._pending[at].book, self._pending[at + 1 :]
+                divisor = book.value() / self._levels[0]
+                self.ledger.add_review(day, self._book, book, self._divisor, divisor)
+                if self._book is None:
+                    self.rows.append((day, self._levels[0], self._levels[1], self._levels[2], divisor))
+                self._book, self._divisor = book, divisor
+                break
+        if self._book is None:
+            return
+        if day in self._upkeep.recap_days:
+            moves = self._upkeep.recap(self._book, day)
+            self.ledger.add_moves(day, "close", moves, [self._divisor] * (len(moves) + 1))
+        if day_number(day) in self._upkeep.events:
+            for book in (self._book, *(pending.book for pending in self._pending)):
+                self._removed |= {(at, when) for at, (cause, when) in book.exits.items() if cause == COMMITTEE}
+        if on_day:
+            on_day(self._outlook(day, closing or self._book, self._book))
+
+    def _outlook(self, day: date, closing: Book, book: Book) -> Outlook:
+        next_day, opening = self._methodology.calendar.shift(day, 1), book.copy()
+        self._market.actions.validate(next_day)
+        applied = self._upkeep.open(opening, next_day, day)
+        divisor = _divisors(applied, self._divisor)[-1] if applied else self._divisor
+        coming = [(p, p.book if day >= p.dates.weighting else p.weighted()) for p in self._pending]
+        held = set(book.slot).union(*(pro_forma.slot for _, pro_forma in coming))
+        days = range(day_number(day) + 1, day_number(day + NOTICE) + 1)
+        upcoming = [
+            (to_date(d), event) for d in days for event in self._upkeep.events.get(d, ()) if event.security in held
+        ]
+        return Outlook(day, closing, self.rows[-1][4], next_day, opening, divisor, coming, upcoming)
+
+    def _note_gaps(self, book: Book, day: date) -> None:
+        lacking = (book.days_without_close > 0) & (book.shares > 0)
+        if lacking.any() and self._methodology.on(day).prices_calendar.is_open(day):
+            self._gaps.carried.update(book.securities[lacking].tolist())
+            self._gaps.days.append(day)
+            for security in book.securities[lacking & (book.days_without_close > LONG_HALT)].tolist():
+                self._gaps.halts.setdefault(security, day)
+
+    def warnings(self) -> list[str]:
+        market, gaps, last = self._market, self._gaps, self._last
+
+        def tickers(securities: Sequence[int]) -> list[str]:
+            names: list[str] = market.describe("ticker", np.array(securities, np.int64), last).tolist()
+            return names
+
+        warnings = [
+            f"{ticker} has had no close for more than {LONG_HALT} trading days by {day}, and no action removes it. "
+            "Add a delisting to `actions`, or a removal to `overrides`."
+            for ticker, day in zip(tickers(list(gaps.halts)), gaps.halts.values(), strict=True)
+        ]
+        if gaps.days:
+            when = f"{plural(len(gaps.days), 'day')} from {gaps.days[0]}" if gaps.days[1:] else gaps.days[0]
+            warnings.append(
+                f"No close on {when} for {plural(len(gaps.carried), 'constituent')} "
+                f"({listed(tickers(sorted(gaps.carried)), 5)}); the last close is carried."
+            )
+        if self._untaxed:
+            warnings.append(
+                f"No withholding rate for {listed(sorted(self._untaxed))}: the net return takes off nothing."
+            )
+        for override in market.overrides(self._methodology.index) if self.rows else ():
+            key = (market.prices.position.get(override.id, -1), day_number(override.date))
+            due = max(self._watch.first, self.rows[0][0]) <= override.date <= self.rows[-1][0]
+            if override.action == "remove" and override.index != "*" and due and key not in self._removed:
+                warnings.append(
+                    f"The override that removes {override.id} on {override.date} does nothing: it is not held."
+                )
+        return warnings
+
+
+def _divisors(opening: Opening, divisor: float) -> list[float]:
+    """The divisor before a day's moves and after each."""
+    added = accumulate(move.value for move in opening.moves)
+    return [divisor, *(float(divisor * (1 + value / opening.value_before)) for value in added)]
