@@ -1,0 +1,65 @@
+"""Charts as inline SVG, drawn offline."""
+
+import re
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any, Literal
+
+import altair as alt
+import vl_convert
+from markupsafe import Markup
+
+Series = Mapping[str, tuple[Sequence[date], Sequence[float]]]
+_WIDTH = 820
+_PALETTE = "#1f5fa8 #e08a1e #3d9970 #b3261e #7d5ba6 #2aa7b8 #8c6d46 #d670a8 #9aa520 #6b7785".split()
+_PALETTE += "#9dc3ea #f5c98a #a3d9bf #e8a09b #c8b5e0 #a5dde4 #d2bda3 #f0c0db #d8de8e #c2c9d1".split()
+
+
+def over_time(
+    series: Series, mark: Literal["line", "area", "stack", "points"], number_format: str, height: int = 220
+) -> Markup:
+    rows = [
+        {"date": str(day), "name": name, "value": round(value, 6), "order": order}
+        for order, (name, (days, values)) in enumerate(series.items())
+        for day, value in zip(days, values, strict=True)
+    ]
+    base = alt.Chart(alt.Data(name="rows"), width=_WIDTH, height=height)  # type: ignore[no-untyped-call]
+    marks = {
+        "line": base.mark_line(strokeWidth=1.5),
+        "points": base.mark_line(strokeWidth=1.5, point=True),
+        "area": base.mark_area(opacity=0.7),
+        "stack": base.mark_area(interpolate="step-after").encode(order="order:Q"),
+    }
+    legend = alt.Legend(title=None, orient="bottom", columns=4, labelLimit=220) if len(series) > 1 else None
+    chart = marks[mark].encode(
+        alt.X("date:T", title=None, scale=alt.Scale(type="utc"), axis=alt.Axis(tickCount=8, grid=False)),
+        alt.Y(
+            "value:Q",
+            title=None,
+            scale=alt.Scale(domain=[0, 1]) if mark == "stack" else alt.Scale(zero=mark != "line"),
+            axis=alt.Axis(format=number_format, tickCount=5, minExtent=44),
+        ),
+        alt.Color("name:N", legend=legend, scale=alt.Scale(domain=list(series), range=_PALETTE)),
+    )
+    return _draw(chart, rows)
+
+
+def scatter(points: Sequence[tuple[str, float, float]], x_title: str, y_title: str) -> Markup:
+    """Points of (name, x, y) in percent. The first stands out, and a few are labelled."""
+    rows = [{"name": name, "x": x, "y": y, "first": not at} for at, (name, x, y) in enumerate(points)]
+    base = alt.Chart(alt.Data(name="rows"), width=_WIDTH, height=300).encode(  # type: ignore[no-untyped-call]
+        alt.X("x:Q", title=x_title, scale=alt.Scale(zero=False, padding=70), axis=alt.Axis(format=".2~%", tickCount=7)),
+        alt.Y("y:Q", title=y_title, scale=alt.Scale(zero=False, padding=20), axis=alt.Axis(format=".2~%", tickCount=6)),
+    )
+    colour = alt.Color("first:N", legend=None, scale=alt.Scale(domain=[False, True], range=_PALETTE[:2]))
+    dots = base.mark_circle(size=70, opacity=0.8).encode(colour)
+    labels = base.mark_text(dy=-11, fontSize=10).encode(text="name:N")
+    return _draw(dots + (labels if len(rows) <= 16 else labels.transform_filter("datum.first")), rows[::-1])
+
+
+def _draw(chart: Any, rows: list[dict[str, Any]]) -> Markup:
+    styled = chart.configure_view(stroke=None).configure_axis(gridColor="#e8ecf0", labelFontSize=11, aria=False)
+    spec = styled.configure_mark(aria=False).to_dict(validate=False) | {"datasets": {"rows": rows}}
+    svg = vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])
+    # Vega numbers clip paths by process, so the numbers would depend on what was drawn before.
+    return Markup(re.sub(r'(?<=["#])clip\d+', "clip", svg))

@@ -1,0 +1,41 @@
+"""The result of `verify` for a CI system: JUnit XML and Markdown."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from xml.etree import ElementTree
+
+from indexctl.publish.pages import markdown_table
+
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+@dataclass(frozen=True)
+class Case:
+    index: str
+    name: str
+    problem: str  # empty if it matches
+    is_error: bool = False
+
+
+def junit(cases: Sequence[Case]) -> bytes:
+    errors = sum(case.is_error for case in cases)
+    failures = sum(bool(case.problem) for case in cases) - errors
+    suites = ElementTree.Element("testsuites")
+    counts = {"tests": str(len(cases)), "failures": str(failures), "errors": str(errors)}
+    suite = ElementTree.SubElement(suites, "testsuite", counts, name="indexctl verify")
+    for case in cases:
+        element = ElementTree.SubElement(suite, "testcase", classname=case.index, name=case.name)
+        if problem := _NOT_XML.sub(" ", case.problem):
+            kind = "error" if case.is_error else "failure"
+            ElementTree.SubElement(element, kind, message=problem.splitlines()[0]).text = problem
+    ElementTree.indent(suites)
+    return bytes(ElementTree.tostring(suites, "utf-8", xml_declaration=True)) + b"\n"
+
+
+def markdown(cases: Sequence[Case]) -> bytes:
+    failed = [case for case in cases if case.problem]
+    verdict = f"{len(failed)} of {len(cases)} differ." if failed else f"All {len(cases)} match."
+    rows = [(case.index, case.name, line.strip()) for case in failed for line in case.problem.splitlines()]
+    table = f"\n{markdown_table(('Index', 'Output', 'Difference'), rows)}\n" * bool(rows)
+    return f"## Golden outputs\n\n{verdict}\n{table}".encode()

@@ -1,0 +1,70 @@
+"""Frames and manifests as bytes that are the same on every run."""
+
+import hashlib
+import io
+import json
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from indexctl.market.arrays import Values
+
+FORMAT_VERSION = 1
+
+# A spreadsheet would run such text as a formula. Leading apostrophes count too, so that one can always be taken off.
+_FORMULA = r"^('*[=+\-@\t\r])"
+_HAS_FORMULA = re.compile(rb"""[,"\n][-=+@'\t\r]""")
+
+
+def column(name: str, values: Values | Sequence[str]) -> pl.Series:
+    """An array as a column, with NaN and empty text as nulls."""
+    if isinstance(values, Sequence) or values.dtype == object:
+        return pl.Series(name, [text or None for text in values], pl.String)
+    return pl.Series(name, values, nan_to_null=True)
+
+
+def fixed(values: Values | Sequence[float], decimals: int = 12) -> list[str]:
+    numbers = values if isinstance(values, Sequence) else values.tolist()
+    return list(map(f"%.{decimals}f".__mod__, numbers))
+
+
+def to_csv(frame: pl.DataFrame, numbers: Sequence[str] = ()) -> bytes:
+    """`numbers` names columns that hold numbers already written out as text."""
+    written = _write_csv(frame)
+    if not _HAS_FORMULA.search(b"\n" + written):
+        return written
+    inert = _texts(frame, numbers)
+    renamed = {name: re.sub(_FORMULA, r"'\1", name) for name in frame.columns}
+    return _write_csv(frame.with_columns(inert).rename(renamed))
+
+
+def _texts(frame: pl.DataFrame, numbers: Sequence[str]) -> list[pl.Series]:
+    texts = (each for each in frame.get_columns() if each.dtype == pl.String and each.name not in numbers)
+    return [text.str.replace(_FORMULA, "'${1}") for text in texts]
+
+
+def _write_csv(frame: pl.DataFrame) -> bytes:
+    buffer = io.BytesIO()
+    frame.write_csv(buffer, float_scientific=False)
+    return buffer.getvalue()
+
+
+def to_parquet(frame: pl.DataFrame, notes: Mapping[str, Any] | None = None) -> bytes:
+    buffer = io.BytesIO()
+    metadata = {"indexctl": json.dumps({"format_version": FORMAT_VERSION, **(notes or {})})}
+    frame.write_parquet(buffer, compression="snappy", statistics=False, row_group_size=1 << 20, metadata=metadata)
+    return buffer.getvalue()
+
+
+def to_json(content: Mapping[str, Any]) -> bytes:
+    return (json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False, default=str) + "\n").encode()
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def digests(files: Mapping[str, bytes]) -> dict[str, str]:
+    return {name: digest(content) for name, content in sorted(files.items())}

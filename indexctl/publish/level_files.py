@@ -1,0 +1,102 @@
+"""The files of an index's levels: the series, the ledger, and each day's holdings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from indexctl.calculation.book import Book
+from indexctl.calculation.levels import SERIES, Levels, Outlook
+from indexctl.market.arrays import take
+from indexctl.market.market import Market
+from indexctl.methodology.rules import Methodology
+from indexctl.publish.encoding import FORMAT_VERSION, column, digests, fixed, to_csv, to_json
+from indexctl.publish.review_files import MANIFEST, weights_csv
+from indexctl.version import __version__
+
+LEVELS, EVENTS, LEVELS_MANIFEST, DAILY = "levels.csv", "events.csv", "levels.json", "daily"
+
+
+def levels_csv(methodology: Methodology, frame: pl.DataFrame) -> bytes:
+    decimals = methodology.versions[0].spec.calculation.decimals
+    written = (pl.Series(s, fixed(frame[s].to_list(), 10 if decimals is None else decimals), pl.String) for s in SERIES)
+    return to_csv(frame.with_columns(written), SERIES)
+
+
+def level_files(
+    methodology: Methodology, levels: Levels, market: Market, notes: Mapping[str, Any], series: bytes | None = None
+) -> dict[str, bytes]:
+    files = {LEVELS: series or levels_csv(methodology, levels.frame), EVENTS: to_csv(levels.ledger)}
+    days = levels.frame["date"]
+    overrides = [o for o in market.overrides(methodology.index) if o.action in ("remove", "price")]
+    described = {
+        "format_version": FORMAT_VERSION,
+        "index": methodology.index,
+        "currency": methodology.latest.spec.currency,
+        "first_date": days.min(),
+        "last_date": days.max(),
+        "fictional_data": market.folder.fictional,
+        "tool_version": __version__,
+        "overrides": [vars(override) for override in overrides if days.len() and days[0] <= override.date <= days[-1]],
+        **notes,
+        "files": digests(files),
+    }
+    return {**files, LEVELS_MANIFEST: to_json(described)}
+
+
+def day_files(outlook: Outlook, market: Market, currency: str) -> dict[str, bytes]:
+    def holdings(book: Book) -> pl.DataFrame:
+        held = np.flatnonzero(book.shares > 0)
+        held = held[np.argsort(book.securities[held])]
+        securities = book.securities[held]
+        arrays = {
+            "id": market.ids[securities],
+            "ticker": market.describe("ticker", securities, outlook.day),
+            "weight": book.weights()[held],
+            "index_shares": book.shares[held],
+            "close": book.price[held],
+            "currency": market.currencies(securities, outlook.day, currency),
+            "fx": book.fx[held],
+        }
+        return pl.DataFrame([column(name, values) for name, values in arrays.items()])
+
+    files = {"closing.csv": weights_csv(holdings(outlook.closing), "weight")}
+    files["opening.csv"] = weights_csv(holdings(outlook.opening), "weight")
+    if outlook.pro_forma:
+        frames = [
+            holdings(book).with_columns(
+                effective_date=pl.lit(pending.dates.effective),
+                status=pl.lit("final" if outlook.day >= pending.dates.weighting else "indicative"),
+            )
+            for pending, book in outlook.pro_forma
+        ]
+        files["proforma.csv"] = weights_csv(pl.concat(frames), "weight")
+    files["actions.csv"] = to_csv(_upcoming(outlook, market))
+    described = {
+        "format_version": FORMAT_VERSION,
+        "date": outlook.day,
+        "closing_divisor": outlook.divisor,
+        "opening_date": outlook.next_day,
+        "opening_divisor": outlook.opening_divisor,
+        "files": digests(files),
+    }
+    return {
+        f"{DAILY}/{outlook.day}/{name}": content for name, content in {**files, MANIFEST: to_json(described)}.items()
+    }
+
+
+def _upcoming(outlook: Outlook, market: Market) -> pl.DataFrame:
+    events = [event for _, event in outlook.upcoming]
+    securities = np.array([event.security for event in events], np.int64)
+    return pl.DataFrame(
+        [
+            pl.Series("date", [applies for applies, _ in outlook.upcoming], pl.Date),
+            column("id", market.ids[securities]),
+            column("ticker", market.describe("ticker", securities, outlook.day)),
+            column("type", [event.type for event in events]),
+            column("amount", np.array([event.amount for event in events])),
+            column("ratio", np.array([event.ratio for event in events])),
+            column("other_id", take(market.ids, np.array([event.other for event in events], np.int64))),
+        ]
+    )

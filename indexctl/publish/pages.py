@@ -1,0 +1,50 @@
+"""HTML and Markdown in which users' text stays text."""
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from indexctl.version import __version__
+
+if TYPE_CHECKING:
+    import jinja2
+
+_MARKDOWN_SIGNS = re.compile(r"[\\`*\[\]|~#$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\n": " ", "\r": " "})
+_ANY_SIGN = re.compile(r"[\\`*\[\]|~#$@_&<>\n\r]|://|www\.")
+
+
+def markdown_text(value: object) -> str:
+    text = str(value)
+    return _MARKDOWN_SIGNS.sub(r"\\\g<0>", text).translate(_ENTITIES) if _ANY_SIGN.search(text) else text
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return "\n".join(f"| {' | '.join(map(markdown_text, row))} |" for row in (header, ["---"] * len(header), *rows))
+
+
+@cache
+def template(name: str) -> "jinja2.Template":
+    return _environment().get_template(name)
+
+
+@cache
+def _environment() -> "jinja2.Environment":
+    import jinja2
+
+    return jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+        optimized=False,
+        auto_reload=False,
+    )
+
+
+def render(name: str, /, **values: Any) -> bytes:
+    return template(name).render(values, version=__version__).encode()

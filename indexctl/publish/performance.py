@@ -1,0 +1,75 @@
+"""Figures of return and risk from a series of levels."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from indexctl.errors import DataError
+from indexctl.market.arrays import Floats
+
+DAYS_A_YEAR = 252
+
+
+@dataclass(frozen=True)
+class Performance:
+    """NaN where the history is too short. A return is annualised only over a year or more."""
+
+    total: float
+    annualised: float
+    volatility: float
+    max_drawdown: float
+
+
+def daily_returns(levels: Floats) -> Floats:
+    return levels[1:] / levels[:-1] - 1
+
+
+def annual_volatility(returns: Floats) -> float:
+    return float(returns.std(ddof=1)) * math.sqrt(DAYS_A_YEAR) if len(returns) > 1 else math.nan
+
+
+def drawdowns(levels: Floats) -> Floats:
+    return levels / np.maximum.accumulate(levels) - 1
+
+
+def performance(frame: pl.DataFrame, series: str) -> Performance:
+    if not frame.height:
+        return Performance(math.nan, math.nan, math.nan, math.nan)
+    levels, years = frame[series].to_numpy(), (frame["date"][-1] - frame["date"][0]).days / 365.25
+    growth = float(levels[-1] / levels[0])
+    annualised = growth ** (1 / years) - 1 if years >= 0.999 else math.nan
+    return Performance(growth - 1, annualised, annual_volatility(daily_returns(levels)), float(drawdowns(levels).min()))
+
+
+def yearly_returns(frame: pl.DataFrame, series: str) -> dict[int, float]:
+    levels = frame[series].to_list()
+    ends = dict(zip(frame["date"].dt.year().to_list(), levels, strict=True))
+    starts = [*levels[:1], *ends.values()]
+    return {year: end / start - 1 for (year, end), start in zip(ends.items(), starts, strict=False)}
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """Over the days that both have. `frame` holds `date`, `index` and `benchmark`, from the same starting level."""
+
+    series: str
+    frame: pl.DataFrame
+    error: float
+    excess_return: float
+
+
+def tracking(levels: pl.DataFrame, benchmark: pl.DataFrame, where: str) -> Tracking:
+    series = next(name for name in ("total_return", "price_return", "net_return") if name in benchmark.columns)
+    theirs = benchmark.select("date", benchmark=series).drop_nulls()
+    both = levels.select("date", index=series).join(theirs, on="date").sort("date")
+    if both.height < 3 or (both["benchmark"] <= 0).any():
+        raise DataError(
+            f"{where} shares {both.height} days with the backtest, or has a level at or below zero. "
+            "Give a benchmark with positive levels on at least three of its days."
+        )
+    ours, other = both["index"].to_numpy(), both["benchmark"].to_numpy()
+    error = annual_volatility(daily_returns(ours) - daily_returns(other))
+    rebased = both.with_columns(benchmark=other / other[0] * ours[0])
+    return Tracking(series, rebased, error, float(ours[-1] / ours[0] - other[-1] / other[0]))

@@ -1,0 +1,82 @@
+"""Reading weights, levels and holdings from a CSV or spreadsheet, whether ours or a provider's."""
+
+from pathlib import Path
+
+import polars as pl
+
+from indexctl.calculation.levels import SERIES
+from indexctl.errors import DataError
+from indexctl.tabular.read import Kind, read_typed
+from indexctl.words import listed
+
+_KEYS: dict[str, Kind] = {"id": "text", "ticker": "text"}
+_NAMES = {"id": ("security_id", "permno"), "ticker": ("symbol", "holding_ticker")}
+
+
+def holds_weights(path: Path) -> bool:
+    """Whether a file lists securities, as against days."""
+    return bool({"id", "ticker"} & set(read_typed(path, _KEYS, where=str(path), aliases=_NAMES).columns))
+
+
+def read_weights(source: Path | bytes, where: str, *, rescale: bool = True) -> pl.DataFrame:
+    """Columns `weight`, and `id` or `ticker` or both. With `rescale`, weights that sum to 100 are percentages."""
+    kinds: dict[str, Kind] = {**_KEYS, "reference_date": "date"}
+    kinds |= dict.fromkeys(("weight", "weight_percent", "tranche", "index_shares", "close"), "number")
+    frame = read_typed(
+        source, kinds, where=where, aliases={**_NAMES, "weight": ("index_weight", "weighting", "weights")}
+    )
+    if "weight" not in frame.columns and "weight_percent" in frame.columns:
+        frame = frame.rename({"weight_percent": "weight"})
+    _require(frame, where, ["weight"], ["id", "ticker"])
+    _reject(frame, where, pl.col("weight").is_null(), "the weight is empty. Fill it in, or remove the row.")
+    total = (
+        pl.col("weight").sum().over("reference_date") if "reference_date" in frame.columns else pl.col("weight").sum()
+    )
+    if rescale:
+        frame = frame.with_columns(
+            pl.when(total.is_between(50, 150)).then(pl.col("weight") / 100).otherwise("weight").alias("weight")
+        )
+    return frame
+
+
+def keyed(frame: pl.DataFrame, key: str, where: str) -> pl.DataFrame:
+    """Check that a column names each row's security, once."""
+    _reject(frame, where, pl.col(key).is_null(), f"the {key} is empty. Fill it in, or remove the row.")
+    _reject(frame, where, ~pl.col(key).is_first_distinct(), f"{{{key}}} is listed twice. Keep one row for it.")
+    return frame
+
+
+def read_levels(source: Path | bytes, where: str) -> pl.DataFrame:
+    """Columns `date` and one or more of the three series. A lone `level` or `close` is the price return."""
+    frame = read_typed(
+        source,
+        {"date": "date", **dict.fromkeys((*SERIES, "divisor"), "number")},
+        where=where,
+        aliases={"price_return": ("level", "index_level", "close", "close_last", "value", "price")},
+    )
+    _require(frame, where, ["date"], list(SERIES))
+    return keyed(frame, "date", where).sort("date")
+
+
+def read_holdings(path: Path) -> pl.DataFrame:
+    """Columns `shares`, and `id` or `ticker` or both."""
+    aliases = {**_NAMES, "shares": ("quantity", "qty", "shares_held", "position", "units")}
+    frame = read_typed(path, {**_KEYS, "shares": "number"}, where=str(path), aliases=aliases)
+    _require(frame, str(path), ["shares"], ["id", "ticker"])
+    problem = "the shares are empty or negative. Give the number held."
+    _reject(frame, str(path), pl.col("shares").fill_null(-1) < 0, problem)
+    return frame
+
+
+def _require(frame: pl.DataFrame, where: str, needed: list[str], one_of: list[str]) -> None:
+    lacking = [name for name in needed if name not in frame.columns]
+    if not set(one_of) & set(frame.columns):
+        lacking.append(listed(one_of, last="or"))
+    if lacking:
+        has = listed((name for name in frame.columns if name != "_row"), 12)
+        raise DataError(f"{where} needs the columns {listed(lacking)}, but has {has}. Rename its headers.")
+
+
+def _reject(frame: pl.DataFrame, where: str, bad: pl.Expr, problem: str) -> None:
+    for row in frame.filter(bad).head(1).iter_rows(named=True):
+        raise DataError(f"{where}, line {row['_row']}: {problem.format(**row)}")
