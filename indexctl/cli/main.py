@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from indexctl.cli import terminal
-from indexctl.errors import IndexctlError, OutputError
+from indexctl.errors import describe_failure
 from indexctl.version import __version__
 
 # Each is the function `command` of the module with that name under cli/.
@@ -18,7 +18,6 @@ COMMANDS = (
     *("rebalance", "explain", "backtest", "levels", "run", "diff", "verify", "trades", "sweep"),
     *("list", "show", "schedule", "sample", "init", "import", "check"),
 )
-_INTERNAL_ERROR = 70
 
 
 def _print_version(wanted: bool) -> None:
@@ -56,7 +55,7 @@ def run(arguments: Sequence[str]) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     except Exception as error:
-        code, message = _failure(error)
+        code, message = describe_failure(error)
         if debug:
             sys.excepthook(type(error), error, error.__traceback__)
         terminal.fail(message)
@@ -64,15 +63,6 @@ def run(arguments: Sequence[str]) -> int:
             terminal.print_json({"error": message, "exit_code": code})
         return code
     return 0
-
-
-def _failure(error: Exception) -> tuple[int, str]:
-    if isinstance(error, IndexctlError):
-        return error.exit_code, str(error)
-    if isinstance(error, OSError):
-        return OutputError.exit_code, f"{error}. Check the path, its permissions and the free space."
-    fault = f"{type(error).__name__}: {error}"
-    return _INTERNAL_ERROR, f"indexctl has a fault ({fault}). Please report it, with the output of --debug."
 
 
 def main() -> None:

@@ -9,9 +9,12 @@ import typer
 
 def _day(text: str) -> date:
     try:
-        return date.fromisoformat(text)
+        day = date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"'{text}' is not a date; write it as 2024-03-29.") from None
+    if not 1900 <= day.year <= 2199:
+        raise typer.BadParameter(f"{day} is outside the years 1900 to 2199.")
+    return day
 
 
 def day_option(flag: str, about: str) -> typer.models.OptionInfo:
@@ -19,7 +22,15 @@ def day_option(flag: str, about: str) -> typer.models.OptionInfo:
     return option
 
 
+def one_index(argument: str | None, option: str | None) -> str:
+    if (argument is None) == (option is None):
+        raise typer.BadParameter("name one index, as an argument or with --index; see them with: indexctl list")
+    return argument or option or ""
+
+
 Index = Annotated[str, typer.Option("--index", metavar="NAME", help="An index's name, or the path of its TOML file.")]
+OptionalIndex = Annotated[str | None, typer.Option("--index", metavar="NAME", help="The same as the argument.")]
+IndexArgument = Annotated[str | None, typer.Argument(metavar="[INDEX]", help="An index's name, or its file's path.")]
 AsOf = Annotated[date, day_option("--asof", "Use nothing dated after this day.")]
 Data = Annotated[
     str, typer.Option("--data", envvar="INDEXCTL_DATA", metavar="DIR", help="The data folder, or an s3:// address.")
@@ -27,6 +38,22 @@ Data = Annotated[
 Out = Annotated[Path, typer.Option("--out", envvar="INDEXCTL_OUT", metavar="DIR", help="The output folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Proxies = Annotated[bool, typer.Option("--proxies", help="Use the declared open proxies for inputs that are missing.")]
+Previous = Annotated[
+    Path | None,
+    typer.Option("--previous", metavar="PATH", help="The previous review: its folder, or a file of ids and weights."),
+]
+OffCycle = Annotated[
+    bool, typer.Option("--off-cycle", help="Make the last trading day up to --asof the reference date.")
+]
+Indexes = Annotated[
+    list[str] | None, typer.Option("--index", metavar="NAME", help="Only this index; may be given several times.")
+]
+Tolerance = Annotated[
+    float,
+    typer.Option(
+        "--tolerance", min=0, metavar="X", help="Ignore moves up to this: of a weight, or relative to a level."
+    ),
+]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Show the result and write nothing.")]
 Restate = Annotated[bool, typer.Option("--restate", help="Replace what is published; the old version is kept.")]
 Reason = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the record.", show_default=False)]

@@ -31,8 +31,19 @@ def fail(text: str) -> None:
     typer.secho(f"Error: {inert(text)}", err=True, fg="red")
 
 
+def paragraph(text: str, indent: str = "  ") -> None:
+    """Print indented text, wrapped to a terminal's width."""
+    import shutil
+    import textwrap
+
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    for line in inert(text).splitlines():
+        say(textwrap.fill(line, width, initial_indent=indent, subsequent_indent=indent * 2, break_on_hyphens=False))
+
+
 def print_json(result: object) -> None:
-    print(json.dumps(result, indent=2, default=str, allow_nan=False))
+    # JSON has no NaN or infinity, so they become null.
+    print(json.dumps(json.loads(json.dumps(result, default=str), parse_constant=lambda _: None), indent=2))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, right: Collection[str] = ()) -> None:

@@ -1,0 +1,137 @@
+"""The Python API. Nothing is written unless `out` is given."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from pathlib import Path
+
+import polars as pl
+
+from indexctl.errors import UsageError
+from indexctl.market.market import MarketCache
+from indexctl.publish.encoding import column
+from indexctl.publish.review_files import changes_frame, constituents_frame, decisions_frame, weights_frame
+from indexctl.workflow import rebalance as rebalancing
+from indexctl.workflow.backtest import backtest_files, run_backtest, save_backtest
+from indexctl.workflow.publishing import Intent
+from indexctl.workflow.setting import open_index
+
+
+@dataclass(frozen=True)
+class ReviewResult:
+    """One review. The frames hold what the files of the same names do."""
+
+    index: str
+    status: str
+    reference_date: date
+    weighting_date: date
+    effective_date: date
+    weights: pl.DataFrame
+    constituents: pl.DataFrame
+    changes: pl.DataFrame
+    decisions: pl.DataFrame
+    turnover: float | None
+    proxies: dict[str, str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class BacktestResult:
+    """`weights` has a row for each constituent of each review, and `reviews` a row for each review."""
+
+    index: str
+    levels: pl.DataFrame
+    events: pl.DataFrame
+    weights: pl.DataFrame
+    reviews: pl.DataFrame
+    proxies: dict[str, str]
+    warnings: list[str]
+
+
+def rebalance(
+    index: str | Path,
+    asof: date | str,
+    *,
+    data: str | Path = "data",
+    out: str | Path | None = None,
+    previous: str | Path | None = None,
+    proxies: bool = False,
+    off_cycle: bool = False,
+    effective: date | str | None = None,
+    dry_run: bool = False,
+) -> ReviewResult:
+    """The latest review up to `asof`. With `out`, it follows the reviews there and is published beside them."""
+    request = rebalancing.Request(
+        index=index,
+        asof=_day(asof),
+        data=data,
+        out=None if out is None else Path(out),
+        previous=None if previous is None else Path(previous),
+        proxies=proxies,
+        off_cycle=off_cycle,
+        effective=None if effective is None else _day(effective),
+        dry_run=dry_run,
+    )
+    review = rebalancing.rebalance(request, Intent()).planned[-1].review
+    return ReviewResult(
+        index=review.index,
+        status=review.status,
+        reference_date=review.dates.reference,
+        weighting_date=review.dates.weighting,
+        effective_date=review.dates.effective,
+        weights=weights_frame(review),
+        constituents=constituents_frame(review),
+        changes=changes_frame(review),
+        decisions=decisions_frame(review),
+        turnover=review.turnover,
+        proxies=review.rules.proxies,
+        warnings=[*review.warnings, *review.findings],
+    )
+
+
+def backtest(
+    index: str | Path,
+    start: date | str,
+    end: date | str,
+    *,
+    data: str | Path = "data",
+    out: str | Path | None = None,
+    proxies: bool = False,
+    report: bool = True,
+) -> BacktestResult:
+    """Every review with a reference date from `start` to `end`, the first a launch, and daily levels."""
+    methodology, folder = open_index(index, data, proxies)
+    done = run_backtest(methodology, MarketCache(folder), _day(start), _day(end), with_files=out is not None)
+    if out is not None:
+        save_backtest(Path(out), methodology.index, backtest_files(done, report))
+    dates = [
+        {f"{name}_date": getattr(each.dates, name) for name in ("reference", "weighting", "effective")}
+        for each in done.reviews
+    ]
+    weights = [
+        pl.DataFrame([column("id", held.ids), column("ticker", held.tickers), column("weight", held.weight)]).select(
+            *(pl.lit(day).alias(name) for name, day in days.items()), pl.all()
+        )
+        for days, held in zip(dates, done.compositions, strict=True)
+    ]
+    reviews = [
+        {**days, **{name: getattr(each, name) for name in ("constituents", "added", "removed", "turnover")}}
+        for days, each in zip(dates, done.reviews, strict=True)
+    ]
+    return BacktestResult(
+        index=methodology.index,
+        levels=done.levels.frame,
+        events=done.levels.ledger,
+        weights=pl.concat(weights),
+        reviews=pl.DataFrame(reviews, schema_overrides={"turnover": pl.Float64}),
+        proxies=methodology.latest.proxies,
+        warnings=done.warnings,
+    )
+
+
+def _day(value: date | str) -> date:
+    if isinstance(value, date):
+        return value.date() if isinstance(value, datetime) else value
+    try:
+        return date.fromisoformat(value)
+    except ValueError:
+        raise UsageError(f"'{value}' is not a date; write it as 2024-03-29.") from None

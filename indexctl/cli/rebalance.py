@@ -1,0 +1,94 @@
+"""indexctl rebalance: one review."""
+
+from datetime import date
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from indexctl.cli import options, summaries, terminal
+from indexctl.words import fixed_percent, listed
+
+if TYPE_CHECKING:
+    from indexctl.workflow.publishing import Planned
+
+_OUTCOMES = {
+    "published": "Published",
+    "unchanged": "Already published, with the same results:",
+    "finalised": "Made final:",
+    "restated": "Restated",
+}
+
+
+def command(
+    index: options.Index,
+    asof: options.AsOf,
+    data: options.Data = options.DEFAULT_DATA,
+    out: options.Out = options.DEFAULT_OUT,
+    previous: options.Previous = None,
+    proxies: options.Proxies = False,
+    off_cycle: options.OffCycle = False,
+    effective: Annotated[
+        date | None, options.day_option("--effective", "With --off-cycle: take effect after this day's close.")
+    ] = None,
+    dry_run: options.DryRun = False,
+    xlsx: Annotated[bool, typer.Option("--xlsx", help="Also write a formatted workbook.")] = False,
+    accept: Annotated[bool, typer.Option("--accept", help="Publish a review that a guard rail holds back.")] = False,
+    restate: options.Restate = False,
+    reason: options.Reason = "",
+    as_json: options.Json = False,
+) -> None:
+    """Make and publish the latest review up to a date."""
+    from indexctl.publish.review_files import DATA_FILES, REPORTS, WORKBOOK, manifest
+    from indexctl.workflow.publishing import Intent
+    from indexctl.workflow.rebalance import Request, rebalance
+    from indexctl.workflow.setting import require_reason
+
+    require_reason(reason, restate=restate, accept=accept)
+    intent = Intent((*DATA_FILES, *REPORTS, *[WORKBOOK] * xlsx), restate, accept, reason)
+    done = rebalance(Request(index, asof, data, out, previous, proxies, off_cycle, effective, dry_run), intent)
+    *parents, own = done.planned
+    if as_json:
+        held = own.review.composition
+        described = {name: value for name, value in manifest(own.review, {}, {}).items() if name != "files"}
+        path = None if dry_run else out / own.review.index / own.folder
+        described |= {"outcome": own.outcome, "path": path, "remarks": own.remarks, "findings": own.review.findings}
+        terminal.print_json(described | {"weights": dict(zip(held.ids.tolist(), held.weight.tolist(), strict=True))})
+        return
+    _summary(own, done.resolution)
+    for each in (*parents, own):
+        if not dry_run:
+            terminal.say(f"{_OUTCOMES[each.outcome]} {out / each.review.index / each.folder}")
+        for remark in each.remarks:
+            terminal.say(remark)
+    terminal.say(
+        "Dry run: nothing was written." if dry_run else f"Report: {out / own.review.index / own.folder / 'report.html'}"
+    )
+    summaries.warnings([*own.review.warnings, *own.review.findings], "--json" if dry_run else "the report")
+
+
+def _summary(planned: "Planned", resolution: str) -> None:
+    review = planned.review
+    dates, held = review.dates, review.composition
+    terminal.say(review.rules.spec.name, bold=True)
+    summaries.provenance(review.rules.proxies, review.fictional)
+    if resolution:
+        terminal.say(resolution)
+    status = "final" if review.status == "final" else f"indicative until the closes of {dates.weighting}"
+    rows = [
+        ("Special rebalance" if dates.special else "Review", f"{dates.reference}, {status}"),
+        ("Effective", f"after the close of {dates.effective}"),
+        ("Constituents", f"{len(review.rows):,} of {len(review.targets.selected):,} in the universe"),
+    ]
+    if review.turnover is None:
+        rows.append(("Changes", "a launch: there is no previous review"))
+    else:
+        for label, changes in (("Added", review.added), ("Removed", review.removed)):
+            rows.append((label, f"{len(changes):,}" + f": {listed((c.ticker for c in changes), 6)}" * bool(changes)))
+        rows.append(("Turnover", f"{fixed_percent(review.turnover)} one way"))
+    rows.append(
+        ("Largest", ", ".join(f"{held.tickers[at]} {fixed_percent(held.weight[at])}" for at in review.by_weight[:4]))
+    )
+    rows += [("Override", f"{each.action} {each.id}: {each.reason}") for each in review.overrides]
+    terminal.say()
+    terminal.table(("", ""), rows)
+    terminal.say()

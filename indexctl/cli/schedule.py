@@ -1,0 +1,44 @@
+"""indexctl schedule: past and coming review dates."""
+
+from datetime import date
+from typing import Annotated
+
+from indexctl.cli import options, terminal
+
+
+def command(
+    name: options.IndexArgument = None,
+    index: options.OptionalIndex = None,
+    asof: Annotated[
+        date | None, options.day_option("--asof", "Show a year either side of this day, or of today.")
+    ] = None,
+    first: Annotated[date | None, options.day_option("--from", "The earliest reference date to show.")] = None,
+    last: Annotated[date | None, options.day_option("--to", "The latest reference date to show.")] = None,
+    data: options.Data = options.DEFAULT_DATA,
+    as_json: options.Json = False,
+) -> None:
+    """Show an index's past and coming review dates."""
+    from indexctl.market.calendar import add_months
+    from indexctl.methodology.load import Loader
+
+    methodology, today = Loader().load(options.one_index(name, index)), asof or date.today()
+    first = first or add_months(last or today, -12)
+    last = last or add_months(max(first, today), 12)
+    if any(rules.spec.schedule.follows for rules in methodology.versions):
+        from indexctl.workflow.setting import open_index
+
+        methodology, _ = open_index(methodology.path, data, proxies=True)
+    reviews, current = methodology.reviews(first, last), methodology.review_asof(today)
+    names = ["reference", *["announcement"] * any(dates.announcement for dates in reviews), "weighting", "effective"]
+    standing = [
+        "current" if dates == current else "past" if dates.reference <= today else "coming" for dates in reviews
+    ]
+    if as_json:
+        described = [{f"{name}_date": getattr(dates, name) for name in names} for dates in reviews]
+        terminal.print_json([{**days, "standing": each} for days, each in zip(described, standing, strict=True)])
+    elif reviews:
+        days = [[f"{day:%a %Y-%m-%d}" if (day := getattr(dates, name)) else "" for name in names] for dates in reviews]
+        header = [*map(str.title, names), f"On {today}"]
+        terminal.table(header, [(*row, each) for row, each in zip(days, standing, strict=True)])
+    else:
+        terminal.say(f"{methodology.index} has no review from {first} to {last}. Try --from and --to.")

@@ -1,0 +1,71 @@
+"""indexctl sweep: many variants of one index."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from indexctl.cli import options, summaries, terminal
+from indexctl.errors import UsageError
+
+_MOST_SHOWN = 20
+
+
+def command(
+    index: options.Index,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=A,B", help="A parameter's values; several --set give every combination."),
+    ] = None,
+    variants: Annotated[
+        Path | None, typer.Option("--variants", metavar="FILE", help="Instead: a CSV with a row for each variant.")
+    ] = None,
+    asof: Annotated[date | None, options.day_option("--asof", "Run each variant as one review.")] = None,
+    first: Annotated[date | None, options.day_option("--from", "Run each variant as a backtest from this day.")] = None,
+    last: Annotated[date | None, options.day_option("--to", "The backtests' last day.")] = None,
+    previous: options.Previous = None,
+    data: options.Data = options.DEFAULT_DATA,
+    out: options.Out = Path("sweeps"),
+    proxies: options.Proxies = False,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run variants of an index's parameters, and compare them with it."""
+    from indexctl.publish.sweep_report import FIGURES, figure_text, shown_figures
+    from indexctl.workflow.executors import executor
+    from indexctl.workflow.sweep import Scope, sweep
+    from indexctl.workflow.variants import from_file, from_settings
+
+    end = asof or last
+    if end is None or (first or last if asof else not first) or (first and previous):
+        raise UsageError(
+            "Give --asof (and --previous, if you like) for one review each, or --from and --to for backtests."
+        )
+    if bool(settings) == bool(variants):
+        raise UsageError("Give the variants either with --set cap=0.03,0.05 or with --variants FILE.")
+    chosen = from_file(variants) if variants else from_settings(settings or [])
+    with executor(jobs, scheduler) as workers, terminal.progress("Variants") as progress:
+        done = sweep(index, chosen, Scope(first, end, previous, proxies), data, out, workers, progress)
+
+    failed = [row for row in done.rows if row["error"]]
+    if as_json:
+        terminal.print_json(
+            {"path": done.folder, "resumed": done.resumed, "proxies": done.proxies, "variants": done.rows}
+        )
+    else:
+        names = [name for name in shown_figures(done.rows) if name not in ("annualised_return", "effective_count")]
+        header = [FIGURES[name] for name in names]
+        rows = [(row["variant"], *(figure_text(name, row[name]) for name in names)) for row in done.rows[:_MOST_SHOWN]]
+        summaries.provenance(done.proxies)
+        terminal.table(("Variant", *header), rows, right=header)
+        kept = f", {done.resumed:,} of them kept from an earlier run" * bool(done.resumed)
+        terminal.say(
+            f"\n{len(chosen):,} variants{kept}: {done.folder / 'comparison.csv'}\nReport: {done.folder / 'report.html'}"
+        )
+    for row in failed[:5]:
+        terminal.fail(f"{row['variant']}: {row['error']}")
+    if len(failed) > 5:
+        terminal.note(f"… and {len(failed) - 5:,} more; comparison.csv has each error.")
+    raise typer.Exit(max(row["exit_code"] for row in done.rows))

@@ -1,0 +1,147 @@
+"""Faults in a data folder's rows and keys, and a view of the folder without the faulty rows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Literal
+
+import polars as pl
+
+from indexctl.errors import DataError
+from indexctl.market.faults import Fault, faults
+from indexctl.market.folder import DTYPES, DataFolder
+from indexctl.market.schema import TABLES, table_schema
+from indexctl.market.tables import describe_key
+from indexctl.words import listed, plural
+
+_MOST_OF_A_KIND = 100
+
+
+@dataclass(frozen=True)
+class Finding:
+    """An error stops a run. A warning may make one silently wrong, and `harm` ranks how much."""
+
+    level: Literal["error", "warning"]
+    kind: str
+    where: str
+    message: str
+    harm: float = 0.0
+    id: str | None = None
+    day: date | None = None
+
+
+def _place(row: dict[str, Any]) -> str:
+    return f"{row['_file']}, row {row['_row']}"
+
+
+class CleanFolder(DataFolder):
+    """Reads every table once, notes its faults, and serves the remaining rows, so that checking can go on."""
+
+    def __init__(self, location: str, last: date | None) -> None:
+        super().__init__(location)
+        self.findings: list[Finding] = []
+        self.frames: dict[str, pl.DataFrame] = {}
+        if "prices" not in self.tables:
+            self.require("prices")
+        for table in list(self.tables):
+            try:
+                self._load(table, last)
+            except DataError as error:
+                self.findings.append(Finding("error", "unreadable table", "", str(error)))
+                del self.tables[table]
+        self.is_usable = "prices" in self.frames and self.frames["prices"].height > 0
+        if self.is_usable:
+            self.findings += self._unknown_ids()
+        elif "prices" in self.frames:
+            self.findings.append(Finding("error", "no prices", self.where("prices"), "no usable row. Add prices."))
+
+    def scan(self, table: str, columns: Sequence[str], first: date | None, last: date | None) -> pl.LazyFrame:
+        rows = self.frames[table].lazy()
+        if "date" in self.columns(table):
+            rows = rows.filter(pl.col("date").is_between(first or date.min, last or date.max))
+        return rows.select(columns)
+
+    def places(self, table: str, keys: Sequence[tuple[date, str]]) -> list[str]:
+        wanted = pl.DataFrame(keys, {"date": pl.Date, "id": pl.String}, orient="row")
+        rows = self.frames[table].join(wanted, on=["date", "id"], how="semi").sort("_file", "_row")
+        found = {(row["date"], row["id"]): _place(row) for row in rows.iter_rows(named=True)}
+        return [found.get(key, self.where(table)) for key in keys]
+
+    def _load(self, table: str, last: date | None) -> None:
+        schema, have = table_schema(table), self.columns(table)
+        if table not in TABLES and "id" not in have:
+            message = "it has no column 'id' and is not a standard table, so nothing reads it."
+            self.findings.append(Finding("warning", "unused table", self.where(table), message))
+            return
+        frame = self.numbered(table, list(have)).with_columns(pl.col(pl.Float64).fill_nan(None))
+        frame = frame.with_columns(
+            pl.lit(None, DTYPES[kind]).alias(n) for n, kind in schema.columns.items() if n not in have
+        )
+        if last and "date" in have:
+            frame = frame.filter((pl.col("date") <= last) | pl.col("date").is_null())
+        blanks: list[Fault] = [
+            (
+                pl.col(name).cast(pl.String).fill_null("") == "" if have[name] == "text" else pl.col(name).is_null(),
+                f"'{name}' is empty. Fill it in, or remove the row.",
+            )
+            for name in have
+            if name == "date" or (name in schema.required and name != "close")
+        ]
+        for test, problem in (*blanks, *faults(table, frame.columns)):
+            bad = frame.filter(test)
+            for row in bad.head(_MOST_OF_A_KIND).iter_rows(named=True):
+                key = describe_key({name: row[name] for name in schema.key if row[name] is not None})
+                self.findings.append(Finding("error", "invalid row", _place(row), f"{key}: {problem.format(**row)}"))
+            self._note_rest(table, "invalid row", bad.height)
+            frame = frame.filter(~test.fill_null(False)) if bad.height else frame
+        self.frames[table] = self._without_duplicates(table, frame, list(have))
+
+    def _without_duplicates(self, table: str, frame: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
+        key = list(table_schema(table).key)
+        if frame.select(key).hash_rows().n_unique() == frame.height:
+            return frame
+        twice = frame.filter(frame.select(key).is_duplicated()).sort(*key, "_file", "_row")
+        distinct = twice.unique(columns, keep="first", maintain_order=True)
+        clashes = distinct.filter(distinct.select(key).is_duplicated())
+        groups = clashes.head(10 * _MOST_OF_A_KIND).partition_by(key)[:_MOST_OF_A_KIND]
+        for one, other, *_ in (group.rows(named=True) for group in groups if group.height > 1):
+            differences = listed(
+                f"{name} {one[name]} and {other[name]}" for name in columns if one[name] != other[name]
+            )
+            subject = describe_key({name: one[name] for name in key if one[name] is not None})
+            message = f"duplicate rows for {subject} disagree ({differences}). Remove the wrong one."
+            self.findings.append(Finding("error", "duplicate", f"{_place(one)} and {_place(other)}", message))
+        self._note_rest(table, "duplicate", clashes.select(key).n_unique())
+        if repeats := twice.height - distinct.height:
+            where = _place(twice.filter(~pl.struct(columns).is_first_distinct()).row(0, named=True))
+            message = f"{plural(repeats, 'row')} exactly repeat another; each counts once. Remove the repeats."
+            self.findings.append(Finding("warning", "duplicate", where, message))
+        return frame.unique(key, keep="first", maintain_order=True)
+
+    def _note_rest(self, table: str, kind: str, count: int) -> None:
+        if count > _MOST_OF_A_KIND:
+            message = f"{count - _MOST_OF_A_KIND:,} more with the same fault."
+            self.findings.append(Finding("error", kind, self.where(table), message, -1))
+
+    def _unknown_ids(self) -> Iterator[Finding]:
+        priced = self.frames["prices"]["id"].unique()
+        described = self.frames["securities"]["id"].unique() if "securities" in self.frames else None
+        for table, frame in self.frames.items():
+            known = described if table == "prices" else priced
+            if table not in ("prices", "securities") and described is not None:
+                known = pl.concat([priced, described])
+            if "id" not in frame.columns or known is None:
+                continue
+            strangers = frame.filter(~pl.col("id").is_in(known.implode())).sort("_file", "_row")
+            if strangers.height:
+                ids = strangers["id"].unique(maintain_order=True)
+                effect = (
+                    "have no row in securities, so they fail screens on it"
+                    if table == "prices"
+                    else "have no prices, so their rows are never used"
+                )
+                message = (
+                    f"{plural(ids.len(), 'id')} ({listed(ids, 4)}) {effect}. Check that the tables use the same ids."
+                )
+                harm = float("inf") if ids.len() > 0.02 * priced.len() or table == "overrides" else 0.0
+                yield Finding("warning", "unknown id", _place(strangers.row(0, named=True)), message, harm)

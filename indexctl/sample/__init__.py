@@ -1,0 +1,1 @@
+"""A seeded, fictional market that can run every shipped methodology."""

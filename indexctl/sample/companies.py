@@ -1,0 +1,102 @@
+"""The sample's companies: who they are, and what they are like."""
+
+from dataclasses import dataclass
+from itertools import product
+from string import ascii_uppercase
+
+import numpy as np
+import polars as pl
+
+from indexctl.market.arrays import Floats, Ints
+
+US_COUNT, EMERGING_COUNT = 3700, 700
+COUNT = US_COUNT + EMERGING_COUNT
+
+# By country: currency, exchange, dollars per unit at the start, and share of the emerging listings.
+EMERGING = {
+    "CN": ("HKD", "XHKG", 0.128, 0.28),
+    "IN": ("INR", "XNSE", 0.0125, 0.22),
+    "TW": ("TWD", "XTAI", 0.032, 0.14),
+    "KR": ("KRW", "XKRX", 0.00075, 0.13),
+    "BR": ("BRL", "BVMF", 0.19, 0.08),
+    "ZA": ("ZAR", "XJSE", 0.058, 0.05),
+    "MX": ("MXN", "XMEX", 0.05, 0.05),
+    "TR": ("TRY", "XIST", 0.055, 0.05),
+}
+SECTORS = {
+    "Financials": (0.17, "Trust", "Lending"),
+    "Technology": (0.14, "Logic", "Circuits"),
+    "Industrials": (0.15, "Works", "Freight"),
+    "Consumer Discretionary": (0.13, "Leisure", "Motors"),
+    "Health Care": (0.13, "Remedies", "Clinics"),
+    "Real Estate": (0.06, "Estates", "Estates"),
+    "Energy": (0.05, "Fuels", "Fuels"),
+    "Basic Materials": (0.05, "Minerals", "Minerals"),
+    "Consumer Staples": (0.05, "Pantry", "Pantry"),
+    "Utilities": (0.04, "Power", "Power"),
+    "Telecommunications": (0.03, "Signal", "Signal"),
+}
+_FIRST = "Imaginary Fictive Pretend Notional Mythic Unreal Fabled Phantom Invented Storybook".split()
+_SECOND = """
+    Alder Amber Anvil Aspen Badger Basalt Birch Bison Cedar Cobalt Comet Coral Crane Delta Ember Fern Finch Flint
+    Garnet Gecko Harbor Hazel Heron Indigo Jasper Juniper Kestrel Lark Lotus Maple Marten Meadow Nimbus Onyx Orchid
+    Otter Pebble Quartz Raven Saffron Sorrel Tundra Umber Walnut Willow Zephyr
+""".split()
+
+
+@dataclass(frozen=True)
+class Companies:
+    securities: pl.DataFrame
+    sector: Ints
+    size: Floats  # market cap in dollars, at the start
+    usd_per_unit: Floats
+    volatility: Floats
+    dividend_yield: Floats
+
+
+def make_companies(random: np.random.Generator) -> Companies:
+    emerging = random.choice(list(EMERGING), EMERGING_COUNT, p=[each[3] for each in EMERGING.values()]).tolist()
+    sector = random.choice(len(SECTORS), COUNT, p=[each[0] for each in SECTORS.values()])
+    names = [list(SECTORS)[at] for at in sector]
+    trade = [SECTORS[name][side] for name, side in zip(names, random.integers(1, 3, COUNT), strict=True)]
+    kinds = random.choice(["common", "adr", "preferred", "mlp"], COUNT, p=[0.965, 0.015, 0.015, 0.005])
+    kinds = np.where(np.array(names) == "Real Estate", "reit", kinds)
+    kinds[US_COUNT:] = "common"
+    country = ["GB" if kind == "adr" else "US" for kind in kinds[:US_COUNT]] + emerging
+    tickers = ["ZZ" + "".join(letters) for letters in product(ascii_uppercase, repeat=3)]
+    issuer = np.arange(COUNT)
+    second_classes = np.arange(40, US_COUNT, 90)
+    issuer[second_classes] -= 1
+
+    place = np.concatenate([random.permutation(US_COUNT), random.permutation(EMERGING_COUNT)]) + 1.0
+    us_size = 2.4e12 * place**-0.86 * np.exp(-((place / 2600) ** 2))
+    size = np.where(np.arange(COUNT) < US_COUNT, us_size, 2e11 * place**-0.95)[issuer]
+    first, second = random.choice(_FIRST, COUNT), random.choice(_SECOND, COUNT)
+    securities = pl.DataFrame(
+        {
+            "id": [f"F{at:04d}" for at in range(COUNT)],
+            "ticker": [tickers[at] for at in random.permutation(len(tickers))[:COUNT]],
+            "name": [
+                f"{first[of]} {second[of]} {trade[of]}{' B' * (of != at)}" for at, of in enumerate(issuer.tolist())
+            ],
+            "issuer": [f"I{of:04d}" for of in issuer],
+            "security_type": kinds,
+            "exchange": [
+                *random.choice(["XNYS", "XNGS", "XNMS", "XASE"], US_COUNT, p=[0.45, 0.4, 0.12, 0.03]).tolist(),
+                *(EMERGING[code][1] for code in emerging),
+            ],
+            "country": country,
+            "incorporation": np.where(random.random(COUNT) < 0.015, "IE", country),
+            "currency": ["USD"] * US_COUNT + [EMERGING[code][0] for code in emerging],
+            "sector": [names[of] for of in issuer],
+            "zacks_sector": [trade[of] for of in issuer],
+        }
+    ).with_columns(pending_deal=False, in_bankruptcy=False)
+    return Companies(
+        securities=securities,
+        sector=sector[issuer],
+        size=size,
+        usd_per_unit=np.array([1.0] * US_COUNT + [EMERGING[code][2] for code in emerging]),
+        volatility=random.uniform(0.008, 0.024, COUNT),
+        dividend_yield=np.where(random.random(COUNT) < 0.6, random.uniform(0.004, 0.065, COUNT), 0.0),
+    )

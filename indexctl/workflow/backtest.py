@@ -1,0 +1,155 @@
+"""Every review in a range, then daily levels."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from indexctl.calculation.levels import Levels, calculate
+from indexctl.errors import DataError, OutputError, UsageError
+from indexctl.market.market import Market, MarketCache
+from indexctl.methodology.rules import Methodology
+from indexctl.publish.backtest_report import ReviewSummary, render_backtest
+from indexctl.publish.commit import Changes, commit
+from indexctl.publish.encoding import FORMAT_VERSION, digests, to_json
+from indexctl.publish.level_files import EVENTS, LEVELS, LEVELS_MANIFEST, level_files
+from indexctl.publish.performance import Tracking, tracking
+from indexctl.publish.review_files import DATA_FILES, review_files
+from indexctl.publish.store import BACKTEST_MANIFEST, read_manifest, signature
+from indexctl.review.composition import Composition
+from indexctl.review.guards import breaches
+from indexctl.review.result import Review
+from indexctl.version import __version__
+from indexctl.workflow.extents import holdings_extent, review_extent
+from indexctl.workflow.reviewer import Reviewer, require_arrival
+from indexctl.workflow.setting import Progress
+
+
+@dataclass(frozen=True)
+class Backtest:
+    methodology: Methodology
+    market: Market
+    first: date
+    last: date
+    reviews: list[ReviewSummary]
+    compositions: list[Composition]
+    levels: Levels
+    warnings: list[str]
+    files: dict[str, bytes]  # of the reviews
+
+
+def run_backtest(
+    methodology: Methodology,
+    markets: MarketCache,
+    first: date,
+    last: date,
+    *,
+    with_files: bool = True,
+    progress: Progress = lambda done, total: None,
+) -> Backtest:
+    if first > last:
+        raise UsageError(f"--from {first} is after --to {last}. Swap them.")
+    schedule, folder = methodology.reviews(first, last), markets.folder
+    if not schedule:
+        raise UsageError(
+            f"{methodology.index} has no review from {first} to {last}. "
+            f"Widen the range; see the dates with: indexctl schedule --index {methodology.index}"
+        )
+    end = methodology.calendar.roll_back(last)
+    extent = holdings_extent(methodology, folder, schedule[0].reference, end)
+    for dates in schedule if len(methodology.versions) > 1 else schedule[:2]:
+        extent |= review_extent(methodology, folder, dates, last, launch=dates is schedule[0])
+    market = markets.covering(extent).seen_by(methodology.index)
+    require_arrival(methodology.on(end), market, end)
+
+    reviewer, summaries = Reviewer(markets, check_data=False), []
+    encoded: dict[str, Future[dict[str, bytes]]] = {}
+    # Encoding is mostly polars, which lets go of the interpreter, so it overlaps with the next review.
+    with ThreadPoolExecutor(1) as encoder:
+        for done, dates in enumerate(schedule):
+            progress(done, len(schedule) + 1)
+            review = reviewer.review(methodology, dates, last)
+            reviewer.made.clear()
+            summaries.append(summarise(review))
+            if with_files:
+                encoded[dates.folder] = encoder.submit(review_files, review, DATA_FILES)
+        progress(len(schedule), len(schedule) + 1)
+        compositions = reviewer.history(methodology.index).all()
+        levels = calculate(methodology, market, compositions, end)
+    files = {f"{name}/{file}": content for name, done in encoded.items() for file, content in done.result().items()}
+    warnings = [f"{each.dates.reference}: {warning}" for each in summaries for warning in each.warnings]
+    return Backtest(
+        methodology, market, first, last, summaries, compositions, levels, warnings + levels.warnings, files
+    )
+
+
+def summarise(review: Review) -> ReviewSummary:
+    return ReviewSummary(
+        dates=review.dates,
+        constituents=len(review.rows),
+        added=sum(review.is_added),
+        removed=len(review.removed),
+        turnover=review.turnover,
+        sectors={sector: after for sector, _, after in review.sector_weights()},
+        warnings=[*review.warnings, *(f"A guard rail would hold this review: {each}." for each in breaches(review))],
+    )
+
+
+def benchmark_reader(path: Path | None) -> Callable[[Backtest], Tracking | None]:
+    """Read a benchmark now, so that a bad file fails before the long work."""
+    if path is None:
+        return lambda backtest: None
+    from indexctl.publish.user_files import read_levels
+
+    levels = read_levels(path, str(path))
+    return lambda backtest: tracking(backtest.levels.frame, levels, str(path))
+
+
+def backtest_files(backtest: Backtest, report: bool, compared: Tracking | None = None) -> dict[str, bytes]:
+    methodology, market = backtest.methodology, backtest.market
+    series = level_files(methodology, backtest.levels, market, {"restatements": []})
+    pages = {}
+    if report:
+        frame, fictional = backtest.levels.frame, market.folder.fictional
+        pages["report.html"] = render_backtest(
+            methodology, backtest.reviews, frame, backtest.warnings, fictional, compared
+        )
+    described = {
+        "format_version": FORMAT_VERSION,
+        "index": methodology.index,
+        "from": backtest.first,
+        "to": backtest.last,
+        "tool_version": __version__,
+        "proxies": methodology.latest.proxies,
+        "warnings": backtest.warnings,
+        "files": digests(pages),
+        "reviews": [each.dates.folder for each in backtest.reviews],
+    }
+    return {**backtest.files, **series, **pages, BACKTEST_MANIFEST: to_json(described)}
+
+
+def require_scratch(folder: Path) -> None:
+    """A backtest replaces an earlier backtest, but nothing that was published or put there since."""
+    if not folder.is_dir():
+        return
+    try:
+        described = read_manifest(folder / BACKTEST_MANIFEST)
+    except DataError:
+        described = {}
+    own = (
+        [*described["reviews"], *described["files"], LEVELS, EVENTS, LEVELS_MANIFEST, BACKTEST_MANIFEST]
+        if described
+        else []
+    )
+    if others := sorted(each.name for each in folder.iterdir() if each.name not in own and each.name[0] != "."):
+        raise OutputError(
+            f"{folder} holds {others[0]}, which no backtest wrote, and a backtest replaces its whole folder. "
+            "Choose another --out, or move that away."
+        )
+
+
+def save_backtest(out: Path, index: str, files: dict[str, bytes]) -> None:
+    before = signature(out / index)
+    require_scratch(out / index)
+    commit(out, index, Changes(write=files, whole=True), expected=before, durable=False)

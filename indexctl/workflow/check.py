@@ -1,0 +1,186 @@
+"""Checking methodologies and a data folder together, going on past each fault."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from indexctl.errors import DataError, IndexctlError
+from indexctl.ingest import checks
+from indexctl.ingest.checks_of_tables import CleanFolder, Finding
+from indexctl.market.arrays import Floats, is_missing, to_date
+from indexctl.market.arrival import arrival_problem
+from indexctl.market.calendar import WEEKDAYS, Calendar
+from indexctl.market.market import Extent, Market
+from indexctl.market.measures import median
+from indexctl.market.schema import market_cap_source
+from indexctl.market.snapshot import Conventions, snapshot_of
+from indexctl.methodology.load import Loader
+from indexctl.methodology.rules import Methodology
+from indexctl.methodology.source import WORKSPACE, available
+from indexctl.words import listed, suggest
+
+
+@dataclass(frozen=True)
+class Coverage:
+    column: str
+    share: float  # of the universe
+    indexes: list[str]
+
+
+@dataclass(frozen=True)
+class Checked:
+    findings: list[Finding]  # most harmful first
+    coverage: list[Coverage]
+    indexes: list[str]
+    universe: int
+    last: date | None
+
+
+def check(indexes: Sequence[str], data: str, asof: date | None, proxies: bool) -> Checked:
+    folder = CleanFolder(data, asof)
+    findings, methodologies = folder.findings, []
+    names = indexes or sorted(path.stem for path in WORKSPACE.glob("[!.]*.toml"))
+    for index in names:
+        try:
+            methodologies.append(Loader(folder if folder.is_usable else None, proxies).load(index))
+        except IndexctlError as error:
+            kind = "missing input" if isinstance(error, DataError) else "methodology"
+            findings.append(Finding("error", kind, Path(index).name, str(error)))
+    coverage: list[Coverage] = []
+    universe, last = 0, None
+    if folder.is_usable:
+        first, last = folder.frames["prices"].select(first=pl.min("date"), last=pl.max("date")).row(0)
+        market = Market(folder, Extent(first, last, _columns(folder, methodologies)))
+        findings += _days(market, methodologies)
+        findings += _rates_and_actions(market, methodologies)
+        findings += _suspicions(market, folder)
+        findings += _overrides(folder, [each.index for each in methodologies])
+        universe, coverage = _coverage(market, methodologies, last)
+        findings += [
+            Finding(
+                "error", "coverage", each.column, f"no security has a value on {last}; {listed(each.indexes)} need it."
+            )
+            for each in coverage
+            if not each.share
+        ]
+    findings.sort(key=lambda each: (each.level != "error", -each.harm, each.kind, each.where, each.message))
+    return Checked(findings, coverage, [each.index for each in methodologies], universe, last)
+
+
+def _needs(methodology: Methodology, folder: CleanFolder) -> set[tuple[str, str]]:
+    rules = methodology.latest
+    columns = {(read[1], read[2]) for read in rules.reads if read[0] == "column" and read[2] in folder.columns(read[1])}
+    source = market_cap_source(folder.catalog)
+    return columns | {source} if source and ("builtin", "market_cap") in rules.reads else columns
+
+
+def _columns(folder: CleanFolder, methodologies: Sequence[Methodology]) -> frozenset[tuple[str, str]]:
+    checked = (("prices", "volume"), ("shares", "shares_outstanding"), ("fundamentals", "net_income"))
+    columns = {(table, column) for table, column in checked if column in folder.columns(table)}
+    columns.update(filter(None, [market_cap_source(folder.catalog)]))
+    return frozenset(columns.union(*(_needs(each, folder) for each in methodologies)))
+
+
+def _days(market: Market, methodologies: Sequence[Methodology]) -> Iterator[Finding]:
+    """Days whose prices are absent or thin. With no index to name a calendar, New York's holidays are excused."""
+    where, rules = market.folder.where("prices"), [each.latest for each in methodologies]
+    settings = {
+        (r.prices_calendar, r.spec.currency, r.spec.data.min_arrived)
+        for r in rules
+        if r.prices_calendar.name != WEEKDAYS
+    }
+    problems = {
+        problem
+        for calendar, currency, share in settings or {(Calendar("XNYS"), "USD", 0.9)}
+        for day in calendar.between(market.extent.first, market.extent.last)
+        if (problem := arrival_problem(market, day, calendar, currency, share))
+    }
+    yield from (Finding("error" if settings else "warning", "missing day", where, each, np.inf) for each in problems)
+    volume = market.prices.panels.get("volume")
+    if volume is not None and (blank := [to_date(day) for day in market.prices.days[np.isnan(volume).all(axis=1)]]):
+        message = f"no security has a volume on {listed(blank, 4)}; averages of traded value skip those days."
+        yield Finding("warning", "missing volumes", where, message, np.inf)
+
+
+def _rates_and_actions(market: Market, methodologies: Sequence[Methodology]) -> Iterator[Finding]:
+    everyone, prices = np.arange(len(market.ids)), market.prices
+    quoted = market.currencies(everyone, market.extent.last, "")
+    first_close = prices.days[np.argmax(~np.isnan(prices.close), axis=0)]
+    for into in sorted({each.latest.spec.currency for each in methodologies}):
+        for currency in sorted(set(quoted.tolist()) - {"", into}):
+            security = int(everyone[quoted == currency][np.argmin(first_close[quoted == currency])])
+            if np.isnan(market.rates.convert(currency, into, first_close[[security]]))[0]:
+                yield Finding(
+                    "error", "missing FX rate", "", str(market.missing_rate(security, first_close[security], into))
+                )
+    known = market.actions.adjustments
+    impossible = [(known.actions[at], known.prices[at]) for at in np.flatnonzero(np.isnan(known.factor))]
+    for paid in market.actions.each(market.actions.matching(("dividend",), market.extent.first, market.extent.last)):
+        row = prices.row_before(paid.security, paid.day)
+        if row >= 0 and paid.amount >= (close := prices.close[row, paid.security]):
+            same_day = (known.security == paid.security) & (known.day > prices.days[row]) & (known.day <= paid.day)
+            impossible += [(paid, close)] * bool(paid.amount >= close * known.factor[same_day].prod())
+    for action, close in impossible[:100]:
+        yield Finding("error", "impossible action", "", str(market.actions.too_large(action, close)))
+
+
+def _sizes(market: Market) -> Floats:
+    """How much each security matters, by its usual traded value: a wrong share count cannot distort that."""
+    prices = market.prices
+    if "volume" not in prices.panels:
+        return np.ones(len(market.ids))
+    some = slice(None, None, max(1, len(prices.days) // 60))
+    traded = prices.close[some] * prices.panels["volume"][some]
+    return np.nan_to_num(
+        median(traded * np.nan_to_num(market.fx(np.arange(len(market.ids)), prices.days[some], "USD"), nan=1))
+    )
+
+
+def _suspicions(market: Market, folder: CleanFolder) -> Iterator[Finding]:
+    everyone, (first, last) = np.arange(len(market.ids)), (market.extent.first, market.extent.last)
+    found = [
+        each
+        for start in range(0, len(everyone), 2000)  # in slices, to bound the memory
+        for each in checks.price_suspicions(market, everyone[start : start + 2000], first, last)
+    ]
+    found += (*checks.share_suspicions(market, everyone, last), *checks.earnings_suspicions(market, everyone, last))
+    found += checks.size_suspicions(market)
+    sizes, tickers = _sizes(market), market.describe("ticker", everyone, last)
+    for table in sorted({each.table for each in found}):
+        own = [each for each in found if each.table == table]
+        places = folder.places(table, [(each.day, market.ids[each.security]) for each in own])
+        for each, where in zip(own, places, strict=True):
+            security, ticker = market.ids[each.security], tickers[each.security]
+            name = security if ticker == security else f"{ticker} ({security})"
+            harm = checks.CERTAINTY[each.kind] * (1 + sizes[each.security])
+            yield Finding("warning", each.kind, where, f"{name}: {each.message}", harm, security, each.day)
+
+
+def _overrides(folder: CleanFolder, indexes: Sequence[str]) -> Iterator[Finding]:
+    if "overrides" in folder.frames:
+        known = {"*", *available(), *indexes}
+        for row in folder.frames["overrides"].filter(~pl.col("index").is_in(known)).iter_rows(named=True):
+            message = (
+                f"no methodology is named '{row['index']}', so this override does nothing. "
+                f"{suggest(row['index'], known)}"
+            )
+            yield Finding("error", "override", f"{row['_file']}, row {row['_row']}", message.strip())
+
+
+def _coverage(market: Market, methodologies: Sequence[Methodology], last: date) -> tuple[int, list[Coverage]]:
+    snapshot = snapshot_of(market, last, Conventions(Calendar(WEEKDAYS), "USD", 5, 18))
+    assert isinstance(market.folder, CleanFolder)
+    users: dict[tuple[str, str], list[str]] = {}
+    for methodology in methodologies:
+        for need in _needs(methodology, market.folder):
+            users.setdefault(need, []).append(methodology.index)
+    coverage = [
+        Coverage(f"{table}.{column}", float(np.mean(~is_missing(snapshot.column(table, column)))), indexes)
+        for (table, column), indexes in users.items()
+        if snapshot.size
+    ]
+    return snapshot.size, sorted(coverage, key=lambda each: (each.share, each.column))

@@ -1,0 +1,113 @@
+"""Comparing two reviews, two output trees, or either with a provider's file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from indexctl.errors import DataError, UsageError
+from indexctl.publish.compare import Difference, causes, compare_dates, compare_levels, compare_weights, with_partings
+from indexctl.publish.level_files import LEVELS
+from indexctl.publish.review_files import MANIFEST
+from indexctl.publish.store import StoredReview, index_folders, review_folders
+from indexctl.publish.user_files import holds_weights, keyed, read_levels, read_weights
+
+
+@dataclass(frozen=True)
+class Comparison:
+    subject: str
+    differences: list[Difference]
+    causes: list[str] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, Any]:
+        return {"subject": self.subject, "causes": self.causes, "differences": [vars(d) for d in self.differences]}
+
+
+def compare(a: Path, b: Path, tolerance: float) -> list[Comparison]:
+    if not tolerance >= 0:
+        raise UsageError("--tolerance must be zero or more; it is a fraction, so 0.0001 is one basis point.")
+    shapes = {_shape(a), _shape(b)}
+    if shapes == {"tree"}:
+        return list(_trees(a, b, tolerance))
+    if shapes == {"index"}:
+        return list(_indexes(a, b, tolerance, ""))
+    if shapes <= {"review", "weights"}:
+        return [_reviews(a, b, tolerance, f"{a} → {b}")]
+    if shapes <= {"index", "levels"}:
+        left, right = (path / LEVELS if path.is_dir() else path for path in (a, b))
+        return [_levels(left, right, tolerance, f"{a} → {b}")]
+    raise UsageError(
+        f"{a} and {b} are not of one kind. Compare two output folders, two index folders, two reviews, "
+        "a review with a file of weights, or two files of levels."
+    )
+
+
+def _shape(path: Path) -> str:
+    if path.is_file():
+        return "weights" if holds_weights(path) else "levels"
+    if (path / MANIFEST).is_file():
+        return "review"
+    if review_folders(path) or (path / LEVELS).is_file():
+        return "index"
+    if index_folders(path):
+        return "tree"
+    raise UsageError(f"{path} {'holds no review or levels' if path.exists() else 'does not exist'}. Check the path.")
+
+
+def _one_sided(subject: str, in_first: bool) -> Comparison:
+    return Comparison(subject, [Difference("missing", subject, f"only in the {'first' if in_first else 'second'}")])
+
+
+def _trees(a: Path, b: Path, tolerance: float) -> Iterator[Comparison]:
+    left, right = ({folder.name for folder in index_folders(side)} for side in (a, b))
+    for name in sorted(left | right):
+        if name in left & right:
+            yield from _indexes(a / name, b / name, tolerance, f"{name}/")
+        else:
+            yield _one_sided(name, name in left)
+
+
+def _indexes(a: Path, b: Path, tolerance: float, prefix: str) -> Iterator[Comparison]:
+    left, right = ({path.name for path in (*review_folders(side), *side.glob(LEVELS))} for side in (a, b))
+    for name in sorted(left | right):
+        if name in left & right:
+            yield (_levels if name == LEVELS else _reviews)(a / name, b / name, tolerance, prefix + name)
+        else:
+            yield _one_sided(prefix + name, name in left)
+
+
+def _levels(a: Path, b: Path, tolerance: float, subject: str) -> Comparison:
+    left, right = read_levels(a, str(a)), read_levels(b, str(b))
+    if not {"price_return", "total_return", "net_return"} & set(left.columns) & set(right.columns):
+        raise DataError(f"{a} and {b} have no series in common. Give the columns the same names.")
+    return Comparison(subject, compare_levels(left, right, tolerance))
+
+
+def _reviews(a: Path, b: Path, tolerance: float, subject: str) -> Comparison:
+    stored = [StoredReview(side) if side.is_dir() else None for side in (a, b)]
+    files = [side / "weights.csv" if side.is_dir() else side for side in (a, b)]
+    left, right = (read_weights(file, str(file), rescale=not own) for file, own in zip(files, stored, strict=True))
+    left, right = _of_one_review(left, stored[1]), _of_one_review(right, stored[0])
+    key = next((name for name in ("id", "ticker") if name in left.columns and name in right.columns), None)
+    if key is None:
+        raise DataError(f"{files[0]} and {files[1]} share neither an id nor a ticker column. Add one of them.")
+    one, other = stored
+    if not (one and other and one.is_final == other.is_final):
+        # A provider's index shares are on a scale of its own.
+        left = left.drop("index_shares", "close", strict=False)
+    found = compare_weights(keyed(left, key, str(files[0])), keyed(right, key, str(files[1])), tolerance, key)
+    if one is None or other is None:
+        return Comparison(subject, found)
+    if found and all("decisions.parquet" in set(s.manifest["files"]) - set(s.altered) for s in (one, other)):
+        found = with_partings(found, one.record(), other.record())
+    found = [*compare_dates(one.manifest, other.manifest), *found]
+    return Comparison(subject, found, causes(one.manifest, other.manifest) if found else [])
+
+
+def _of_one_review(weights: pl.DataFrame, review: StoredReview | None) -> pl.DataFrame:
+    """From a file that holds many reviews, the one with the same reference date."""
+    if review and "reference_date" in weights.columns and weights["reference_date"].n_unique() > 1:
+        return weights.filter(pl.col("reference_date") == review.dates.reference)
+    return weights

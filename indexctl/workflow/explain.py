@@ -1,0 +1,99 @@
+"""Why one security is in or out of a review."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from indexctl.errors import DataError, UsageError
+from indexctl.market.actions import EXITS
+from indexctl.market.folder import DataFolder
+from indexctl.market.tables import read_rows
+from indexctl.methodology.load import Loader
+from indexctl.publish.review_files import manifest
+from indexctl.publish.store import read_published
+from indexctl.review.narration import Line, line, story
+from indexctl.review.record import Record
+from indexctl.words import listed, suggest
+from indexctl.workflow.publishing import Intent
+from indexctl.workflow.rebalance import Request, rebalance
+
+
+@dataclass(frozen=True)
+class Explanation:
+    manifest: dict[str, Any]
+    is_published: bool
+    id: str
+    ticker: str
+    name: str
+    weight: float | None
+    verdict: str
+    lines: list[Line]
+    overrides: list[dict[str, Any]]
+
+
+def explain(request: Request, security: str) -> Explanation:
+    """From the published record if there is one, so that later changes to the data do not rewrite the reasons."""
+    described, record, is_published = _review(request)
+    rows = _rows_of(record, security)
+    if len(rows) > 1:
+        raise UsageError(f"{security} is the ticker of {listed(record.columns['id'][rows])}. Name one by its id.")
+    if not rows:
+        found = _outside_universe(request, record, security, date.fromisoformat(described["reference_date"]))
+        decided = [each for each in described["overrides"] if each["id"] == found[0]]
+        return Explanation(described, is_published, *found[:3], None, found[3], [], decided)
+    (row,), columns = rows, record.columns
+    return Explanation(
+        manifest=described,
+        is_published=is_published,
+        id=columns["id"][row],
+        ticker=columns["ticker"][row],
+        name=columns["name"][row],
+        weight=float(columns["weight"][row]) if columns["selected"][row] else None,
+        verdict=str(line(record, record.steps[record.deciding_steps()[row]], row)),
+        lines=story(record, row),
+        overrides=[each for each in described["overrides"] if each["id"] == columns["id"][row]],
+    )
+
+
+def _review(request: Request) -> tuple[dict[str, Any], Record, bool]:
+    methodology = Loader().load(request.index)
+    if request.out:
+        published = read_published(request.out, methodology.index).reviews.values()
+        if earlier := [each for each in published if each.dates.reference <= request.asof]:
+            latest, due = earlier[-1], methodology.review_asof(request.asof)
+            is_current = not due or due.reference <= latest.dates.reference
+            is_the_special = latest.dates.special and latest.dates.reference == methodology.calendar.roll_back(
+                request.asof
+            )
+            if is_the_special if request.off_cycle else is_current:
+                return latest.manifest, latest.record(), True
+    review = rebalance(request, Intent()).planned[-1].review
+    return manifest(review, {}, {}), review.targets.record, False
+
+
+def _rows_of(record: Record, security: str) -> list[int]:
+    for column, fold in (("id", str), ("ticker", str), ("ticker", str.casefold), ("id", str.casefold)):
+        if rows := [row for row, value in enumerate(record.columns[column]) if fold(value) == fold(security)]:
+            return rows
+    return []
+
+
+def _outside_universe(request: Request, record: Record, security: str, day: date) -> tuple[str, str, str, str]:
+    """The id, ticker, name and verdict of a security that the data know but the review did not see."""
+    try:
+        folder = DataFolder(request.data)
+        known = read_rows(folder, "securities", ["ticker", "name"], day).frame.sort("date", "id")
+        exits = read_rows(folder, "actions", [], day).frame.sort("date")
+    except DataError:
+        known = None
+    for row in reversed(known.rows(named=True)) if known is not None else ():
+        if security.casefold() in (row["id"].casefold(), (row["ticker"] or "").casefold()):
+            if (same := np.flatnonzero(record.columns["id"] == row["id"])).size:
+                raise UsageError(f"On {day}, {security} traded as {record.columns['ticker'][same[0]]}. Ask about that.")
+            ends = [a for a in exits.iter_rows(named=True) if a["id"] == row["id"] and a["type"] in EXITS]
+            why = f"its {ends[-1]['type']} was on {ends[-1]['date']}" if ends else "it has no recent close"
+            return row["id"], row["ticker"] or row["id"], row["name"] or "", f"out: not in the universe, as {why}"
+    hint = suggest(security, record.columns["ticker"].tolist()) or "Give the ticker that it had then, or its id."
+    raise UsageError(f"'{security}' is not in the universe of {day}: no such id or ticker had a recent close. {hint}")

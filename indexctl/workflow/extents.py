@@ -1,0 +1,50 @@
+"""How much of a market each job must read."""
+
+from datetime import date, timedelta
+from functools import reduce
+from operator import or_
+
+from indexctl.market.folder import DataFolder
+from indexctl.market.market import Extent
+from indexctl.market.schema import market_cap_source
+from indexctl.market.snapshot import window_start
+from indexctl.methodology.rules import Methodology, Rules
+from indexctl.methodology.schedule import ReviewDates
+
+
+def checked_months(rules: Rules) -> int:
+    """How far back the data checks look at a review's constituents."""
+    return min(max(rules.lookback_months, 3), 12)
+
+
+def holdings_extent(methodology: Methodology, folder: DataFolder, reference: date, last: date) -> Extent:
+    """For following the holdings of reviews from a reference date on."""
+    columns = {(read[1], read[2]) for rules in methodology.versions for read in rules.reads if read[0] == "column"}
+    if source := market_cap_source(folder.catalog):
+        columns.add(source)
+    return Extent(reference - _margin(methodology), last, frozenset(columns))
+
+
+def review_extent(methodology: Methodology, folder: DataFolder, dates: ReviewDates, asof: date, launch: bool) -> Extent:
+    """For one scheduled review, those of its parents, and the drift of the one before."""
+    rules, day = methodology.on(dates.reference), dates.reference
+    for _ in range(rules.tranche_count - 1 if launch else 0):
+        day = earlier.reference if (earlier := methodology.review_before(day)) else day
+    first = window_start(rules.calendar, day, max(rules.lookback_months, checked_months(rules)))
+    if not launch and (previous := methodology.review_before(dates.reference)):
+        first = min(first, previous.reference)
+    last = dates.weighting if dates.weighting <= asof else dates.reference
+    extents = [holdings_extent(methodology, folder, first, last)]
+    for link in rules.parents.values():
+        if link.methodology and link.is_proxy:
+            extents += (
+                review_extent(link.methodology, folder, ReviewDates(d, d, d), d, True) for d in (day, dates.reference)
+            )
+        elif link.methodology and (own := link.methodology.review_asof(dates.reference)):
+            extents.append(review_extent(link.methodology, folder, own, asof, launch))
+    return reduce(or_, extents)
+
+
+def _margin(methodology: Methodology) -> timedelta:
+    """Enough for the closes just before a window, or a reference date, whatever holidays fall there."""
+    return timedelta(10 + 2 * max(rules.spec.data.close_within_days for rules in methodology.versions))

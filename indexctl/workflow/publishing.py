@@ -1,0 +1,123 @@
+"""Deciding what a review changes in an output folder: nothing, a new folder, a final version or a restatement."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from indexctl.errors import OutputError
+from indexctl.publish.commit import Changes
+from indexctl.publish.compare import Difference, causes, compare_dates, compare_weights, summary, with_partings
+from indexctl.publish.encoding import digests, to_json
+from indexctl.publish.review_files import DATA_FILES, MANIFEST, REPORTS, manifest, review_files, weights_frame
+from indexctl.publish.store import HELD, Published, StoredReview
+from indexctl.review.guards import breaches
+from indexctl.review.result import Review
+from indexctl.words import listed
+
+Outcome = Literal["published", "unchanged", "finalised", "restated", "held", "dry run"]
+
+# Differences below this are the last bits of arithmetic, which may vary between machines.
+SAME_WITHIN = 1e-11
+CARRIED_NOTES = ("guard_rails", "accepted", "restatements")
+
+
+@dataclass(frozen=True)
+class Intent:
+    files: Sequence[str] = (*DATA_FILES, *REPORTS)
+    restate: bool = False
+    accept: bool = False
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Planned:
+    review: Review
+    outcome: Outcome
+    folder: str  # inside the index's folder
+    remarks: list[str] = field(default_factory=list)
+
+
+def plan_review(review: Review, published: Published, intent: Intent, changes: Changes) -> Planned:
+    """Add to `changes` what publishing a review takes, or raise if it conflicts with what is there."""
+    folder = review.dates.folder
+    stored = published.reviews.get(folder)
+    if stored is None:
+        return _plan_new(review, published, intent, changes, {})
+    notes = {name: stored.manifest[name] for name in CARRIED_NOTES if name in stored.manifest}
+    fresh = manifest(review, {}, {})
+    if differences := _differences(review, stored, fresh):
+        if not intent.restate:
+            why = f"\nWhy: {listed(reasons)}." if (reasons := causes(stored.manifest, fresh)) else ""
+            raise OutputError(
+                f"{stored.path} is already published with other results: {summary(differences)}{why}\n"
+                'Nothing was changed. To replace it and keep the old version, add: --restate --reason "…"'
+            )
+        return _plan_restatement(review, published, intent, changes, notes.get("restatements", []))
+    if review.status == "final" and not stored.is_final:
+        changes.remove.append(folder)
+        changes.put(folder, review_files(review, {*intent.files, *stored.manifest["files"]}, notes))
+        return Planned(review, "finalised", folder)
+    lacking = [name for name in intent.files if name not in stored.manifest["files"]]
+    if lacking and review.status == stored.manifest["status"]:
+        added = {name: content for name, content in review_files(review, lacking, notes).items() if name != MANIFEST}
+        listing = dict(sorted((stored.manifest["files"] | digests(added)).items()))
+        changes.put(folder, {**added, MANIFEST: to_json(stored.manifest | {"files": listing})})
+    reasons = causes(stored.manifest, fresh)
+    return Planned(
+        review, "unchanged", folder, [f"The results are the same, though {listed(reasons)}."] * bool(reasons)
+    )
+
+
+def _plan_new(review: Review, published: Published, intent: Intent, changes: Changes, notes: dict[str, Any]) -> Planned:
+    folder, found = review.dates.folder, breaches(review)
+    held = f"{HELD}/{folder}"
+    if found:
+        notes = {"guard_rails": found, **({"accepted": intent.reason} if intent.accept else {}), **notes}
+    if found and not intent.accept:
+        files = review_files(review, intent.files, {"guard_rails": found, "status": "held"})
+        if published.held.get(folder) != files[MANIFEST]:
+            changes.remove.append(held)
+            changes.put(held, files)
+        return Planned(review, "held", held, found)
+    changes.remove += [held] * (folder in published.held)
+    changes.put(folder, review_files(review, intent.files, notes))
+    return Planned(review, "published", folder, _dependants(review, published))
+
+
+def _plan_restatement(
+    review: Review, published: Published, intent: Intent, changes: Changes, earlier: list[dict[str, str]]
+) -> Planned:
+    folder = review.dates.folder
+    kept = published.next_superseded(folder)
+    notes = {"restatements": [*earlier, {"reason": intent.reason, "superseded": kept}]}
+    planned = _plan_new(review, published, intent, changes, notes)
+    if planned.outcome == "held":
+        return planned
+    changes.copy[folder] = kept
+    changes.remove.append(folder)
+    return Planned(
+        review, "restated", folder, [f"The earlier version is in {published.path / kept}.", *planned.remarks]
+    )
+
+
+def _dependants(review: Review, published: Published) -> list[str]:
+    later = [name for name, stored in published.reviews.items() if stored.dates.order > review.dates.order]
+    remarks = [f"These later reviews depend on it; run each again, in order: {listed(later, 50)}."] * bool(later)
+    last_level = published.levels_manifest.get("last_date")
+    if last_level and last_level > str(review.dates.effective):
+        remarks.append(f"Levels are published to {last_level}; correct them with `indexctl levels --restate`.")
+    return remarks
+
+
+def _differences(review: Review, stored: StoredReview, fresh: dict[str, Any]) -> list[Difference]:
+    if stored.altered:
+        return [Difference("file", name, "missing, or changed since it was published") for name in stored.altered]
+    weights = weights_frame(review)
+    if not (stored.is_final and review.status == "final"):
+        weights = weights.drop("index_shares", "close")
+    found = compare_weights(stored.weights, weights, SAME_WITHIN)
+    if found and stored.path.is_dir():  # a cluster's worker cannot see the folder
+        found = with_partings(found, stored.record(), review.targets.record)
+    elif not found and (stored.composition.tranche != review.composition.tranche).any():
+        found = [Difference("file", "constituents.csv", "the same securities are in other tranches")]
+    return [*compare_dates(stored.manifest, fresh), *found]

@@ -1,0 +1,126 @@
+"""One review, and those of its parents, from data to published files."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from indexctl.errors import DataError, ReviewHeldError, UsageError
+from indexctl.market.market import MarketCache
+from indexctl.market.tables import as_array
+from indexctl.methodology.rules import Methodology
+from indexctl.methodology.schedule import ReviewDates
+from indexctl.publish.commit import Changes, commit
+from indexctl.publish.review_files import MANIFEST
+from indexctl.publish.store import Published, StoredReview, read_published
+from indexctl.review.composition import Composition
+from indexctl.review.guards import breaches
+from indexctl.words import listed
+from indexctl.workflow.extents import review_extent
+from indexctl.workflow.publishing import Intent, Planned, plan_review
+from indexctl.workflow.reviewer import Reviewer
+from indexctl.workflow.setting import open_index, published_in, resolution, review_dates, until_not_overtaken
+
+
+@dataclass(frozen=True)
+class Request:
+    index: str | Path
+    asof: date
+    data: str | Path
+    out: Path | None  # without one, the review is a launch or follows `previous`
+    previous: Path | None = None
+    proxies: bool = False
+    off_cycle: bool = False
+    effective: date | None = None
+    dry_run: bool = False
+
+
+@dataclass(frozen=True)
+class Rebalanced:
+    planned: list[Planned]  # parents first, the index itself last
+    resolution: str
+
+
+def rebalance(request: Request, intent: Intent) -> Rebalanced:
+    methodology, folder = open_index(request.index, request.data, request.proxies)
+    dates = review_dates(methodology, request.asof, request.off_cycle, request.effective)
+    markets = MarketCache(folder)
+    planned = until_not_overtaken(lambda: _rebalance(methodology, dates, markets, request, intent))
+    return Rebalanced(planned, resolution(methodology, request.asof, dates))
+
+
+def _rebalance(
+    methodology: Methodology, dates: ReviewDates, markets: MarketCache, request: Request, intent: Intent
+) -> list[Planned]:
+    out = request.out
+    published = cache(partial(read_published if request.dry_run else published_in, out)) if out else None
+    reviewer = Reviewer(markets, published) if published else Reviewer(markets)
+    given = read_previous(request.previous, methodology, dates) if request.previous else None
+    launch = given is None and reviewer.history(methodology.index).before(dates) is None
+    markets.covering(review_extent(methodology, markets.folder, dates, request.asof, launch))
+    for parent in () if dates.special else methodology.ancestors():
+        if (own := parent.review_asof(dates.reference)) and own.reference == dates.reference:
+            reviewer.review(parent, own, request.asof)
+    review = reviewer.review(methodology, dates, request.asof, given)
+    if given and not (review.previous and (review.previous.rows >= 0).any()):
+        raise DataError(
+            f"No id in {request.previous} is in the universe. Give the ids of the data folder, not tickers."
+        )
+    if request.dry_run or out is None or published is None:
+        return [
+            Planned(each, "dry run", "", [f"A guard rail would hold it: {b}." for b in breaches(each)])
+            for each in reviewer.made
+        ]
+
+    # Every index is planned before any is written, so that a conflict in one leaves all as they were.
+    changes: dict[str, Changes] = {}
+    planned: list[Planned] = []
+    for each in reviewer.made:
+        planned.append(plan_review(each, published(each.index), intent, changes.setdefault(each.index, Changes())))
+        if planned[-1].outcome == "held":
+            break
+    for index, change in changes.items():
+        commit(out, index, change, expected=published(index).signature)
+    if planned[-1].outcome == "held":
+        raise held_error(planned[-1], published(planned[-1].review.index), request.asof)
+    return planned
+
+
+def held_error(planned: Planned, published: Published, asof: date) -> ReviewHeldError:
+    review, dates = planned.review, planned.review.dates
+    flags = " --off-cycle" * dates.special + " --restate" * (dates.folder in published.reviews)
+    day = dates.weighting if dates.weighting <= asof else dates.reference
+    return ReviewHeldError(
+        f"The review of {review.index} on {dates.reference} is held back: {listed(planned.remarks)}.\n"
+        f"Read {published.path / planned.folder / 'report.html'}. Then correct the data, or accept it with: "
+        f"indexctl rebalance --index {review.index} --asof {day}"
+        f'{flags} --accept --reason "…"'
+    )
+
+
+def read_previous(path: Path, methodology: Methodology, dates: ReviewDates) -> Composition:
+    """A review's folder, its weights file, or any list of ids and weights."""
+    folder = path.parent if path.name in ("weights.csv", "weights.parquet", MANIFEST) else path
+    if (folder / MANIFEST).is_file():
+        stored = StoredReview(folder)
+        if stored.dates.order >= dates.order:
+            raise UsageError(f"--previous names the review of {stored.dates.reference}, which is not before this one.")
+        return stored.composition
+    if not path.is_file():
+        raise UsageError(f"--previous must be a review's folder or a file of ids and weights, and {path} is neither.")
+
+    from indexctl.publish.user_files import keyed, read_weights
+
+    frame = read_weights(path, str(path))
+    needed = ["id", *["tranche"] * (methodology.on(dates.reference).tranche_count > 1)]
+    if lacking := [name for name in needed if name not in frame.columns or frame[name].null_count()]:
+        raise DataError(f"{path} needs a value for {listed(lacking)} in every row (the newest tranche is 1). Add it.")
+    frame = keyed(frame, "id", str(path)).sort("id")
+    ids, weight = as_array(frame["id"]), as_array(frame["weight"])
+    if not (weight >= 0).all() or abs(weight.sum() - 1) > 0.02:
+        raise DataError(f"The weights in {path} sum to {weight.sum():.4g}. Give one whole list, summing to 1 or 100.")
+    tranche = frame["tranche"].to_numpy().astype(np.int64) if "tranche" in needed else np.ones(len(ids), np.int64)
+    tickers = as_array(frame["ticker"]) if "ticker" in frame.columns else ids
+    return Composition(None, ids, tickers, weight / weight.sum(), tranche)

@@ -1,0 +1,217 @@
+"""Many variants of one index, each as a review or a backtest, and a comparison of them."""
+
+import json
+import math
+import shutil
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from indexctl.errors import DataError, IndexctlError, MethodologyError, OutputError, UsageError
+from indexctl.market.folder import DataFolder
+from indexctl.market.market import MarketCache
+from indexctl.methodology.layers import read_chain
+from indexctl.methodology.load import Loader
+from indexctl.methodology.rules import Methodology
+from indexctl.methodology.source import find
+from indexctl.publish.commit import Changes, commit, locked, replace_file
+from indexctl.publish.encoding import FORMAT_VERSION, digest, digests, to_json
+from indexctl.publish.performance import performance
+from indexctl.publish.review_files import DATA_FILES, review_files
+from indexctl.publish.store import altered_files, read_manifest, signature
+from indexctl.publish.sweep_report import FIGURES, sweep_files
+from indexctl.review.composition import Composition
+from indexctl.version import __version__
+from indexctl.workflow.backtest import backtest_files, run_backtest
+from indexctl.workflow.executors import Executor, new_job, shared_markets
+from indexctl.workflow.extents import review_extent
+from indexctl.workflow.rebalance import read_previous
+from indexctl.workflow.reviewer import Reviewer
+from indexctl.workflow.setting import Progress, review_dates
+from indexctl.workflow.variants import BASE, Variant
+
+SWEEP_MANIFEST, VARIANT_MANIFEST = "sweep.json", "variant.json"
+_BATCH = 25  # reviews in one task, so that its cost outweighs that of sending it
+
+
+@dataclass(frozen=True)
+class Scope:
+    """One review as of `last`, or with `first` a backtest."""
+
+    first: date | None
+    last: date
+    previous: Path | None = None
+    proxies: bool = False
+
+
+@dataclass(frozen=True)
+class Swept:
+    folder: Path
+    rows: list[dict[str, Any]]  # the base first
+    resumed: int
+    proxies: dict[str, str]
+
+
+@dataclass(frozen=True)
+class _Task:
+    variants: Sequence[tuple[Variant, Methodology, str]]  # each with the key of its inputs
+    scope: Scope
+    previous: Composition | None
+    base: Sequence[Composition]
+    data: str
+    job: str
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    variant: Variant
+    row: dict[str, Any]
+    files: dict[str, bytes]
+    compositions: Sequence[Composition]
+
+
+def sweep(
+    index: str, variants: Sequence[Variant], scope: Scope, data: str, out: Path, executor: Executor, progress: Progress
+) -> Swept:
+    chain, folder = read_chain(find(index)), DataFolder(data)
+    loader, job = Loader(folder, scope.proxies), new_job(folder)
+    base = loader.from_chain(chain)
+    home = out / base.index
+    if (
+        home.is_dir()
+        and not (home / SWEEP_MANIFEST).is_file()
+        and any(not e.name.startswith(".") for e in home.iterdir())
+    ):
+        raise OutputError(f"{home} holds something other than a sweep. Choose another --out.")
+    previous = read_previous(scope.previous, base, review_dates(base, scope.last)) if scope.previous else None
+    shared = repr(
+        (__version__, scope.first, scope.last, previous and previous.fingerprint, folder.content_key(), _rules(base))
+    )
+
+    def bind(variant: Variant) -> tuple[Variant, Methodology, str]:
+        try:
+            methodology = loader.from_chain(chain, variant.parameters)
+        except MethodologyError as error:
+            raise MethodologyError(f"In the variant {variant.name}: {error}") from None
+        return variant, methodology, digest(f"{shared}{variant}{_rules(methodology)}".encode())
+
+    bound = [bind(variant) for variant in (Variant(BASE, {}), *variants)]
+    used = {text for rules in base.versions for text in rules.used_parameters}
+    if idle := sorted({name for variant in variants for name in variant.parameters} - used):
+        raise UsageError(f"No rule of {base.index} uses the parameter '{idle[0]}', so every value would give the same.")
+    (first,) = _work(_Task(bound[:1], scope, previous, (), folder.location, job))
+    with locked(home):
+        replace_file(
+            home / SWEEP_MANIFEST, to_json({"format_version": FORMAT_VERSION, "index": base.index, "complete": False})
+        )
+        for name in ("comparison.csv", "report.html"):
+            (home / name).unlink(missing_ok=True)
+
+    rows = {variant.name: row for variant, _, key in bound[1:] if (row := _finished(home / variant.folder, key))}
+    resumed, todo = len(rows), [each for each in bound[1:] if each[0].name not in rows]
+    size = 1 if scope.first else max(1, min(_BATCH, math.ceil(len(todo) / executor.workers)))
+    tasks = [
+        _Task(todo[at : at + size], scope, previous, first.compositions, folder.location, job)
+        for at in range(0, len(todo), size)
+    ]
+    for outcome in _flatten(first, executor.map(_work, tasks)):
+        name = outcome.variant.folder
+        commit(home, name, Changes(write=outcome.files, whole=True), expected=signature(home / name), durable=False)
+        rows[outcome.variant.name] = outcome.row
+        progress(len(rows), len(bound))
+
+    ordered = [rows[variant.name] for variant, _, _ in bound]
+    files = sweep_files(base, ordered, scope.first, scope.last, folder.fictional)
+    described = {"format_version": FORMAT_VERSION, "index": base.index, "complete": True, "files": digests(files)}
+    with locked(home):
+        current = {variant.folder for variant, _, _ in bound}
+        for stale in (each.parent for each in home.glob(f"*/{VARIANT_MANIFEST}") if each.parent.name not in current):
+            shutil.rmtree(stale)
+        for name, content in {**files, SWEEP_MANIFEST: to_json(described)}.items():
+            replace_file(home / name, content)
+    return Swept(home, ordered, resumed, base.latest.proxies)
+
+
+def _flatten(first: _Outcome, batches: Iterator[list[_Outcome]]) -> Iterator[_Outcome]:
+    yield first
+    for batch in batches:
+        yield from batch
+
+
+def _rules(methodology: Methodology) -> str:
+    """Changes whenever the rules do, a parent's or a proxy's included."""
+    parents = [
+        link.methodology for rules in methodology.versions for link in rules.parents.values() if link.methodology
+    ]
+    own = [(str(rules.start), rules.fingerprint, rules.proxies) for rules in methodology.versions]
+    return json.dumps([own, *map(_rules, parents)])
+
+
+def _finished(folder: Path, key: str) -> dict[str, Any] | None:
+    """A variant's row, if its folder is whole and was made from exactly these inputs."""
+    try:
+        described = read_manifest(folder / VARIANT_MANIFEST)
+    except DataError:
+        return None
+    row: dict[str, Any] = described["row"]
+    return row if described["inputs"] == key and not row["error"] and not altered_files(folder, described) else None
+
+
+def _work(task: _Task) -> list[_Outcome]:
+    markets, outcomes = shared_markets(task.data, task.job), []
+    for variant, methodology, key in task.variants:
+        row: dict[str, Any] = {
+            "variant": variant.name,
+            "parameters": dict(variant.parameters),
+            **dict.fromkeys(FIGURES),
+        }
+        try:
+            files, compositions, figures = _compute(methodology, markets, task)
+            figures |= _holdings_figures(compositions, task.base or compositions)
+            row |= {name: None if value != value else round(value, 10) for name, value in figures.items()}
+            row |= {"error": None, "exit_code": 0}
+        except IndexctlError as error:
+            if not task.base:
+                raise
+            files, compositions = {}, []
+            row |= {"error": str(error), "exit_code": error.exit_code}
+        described = {"format_version": FORMAT_VERSION, "inputs": key, "row": row, "files": digests(files)}
+        files[VARIANT_MANIFEST] = to_json(described)
+        outcomes.append(_Outcome(variant, row, files, [] if task.base else compositions))
+    return outcomes
+
+
+def _compute(
+    methodology: Methodology, markets: MarketCache, task: _Task
+) -> tuple[dict[str, bytes], Sequence[Composition], dict[str, float]]:
+    scope = task.scope
+    if scope.first:
+        backtest = run_backtest(methodology, markets, scope.first, scope.last)
+        turnovers = [each.turnover for each in backtest.reviews if each.turnover is not None]
+        result = performance(backtest.levels.frame, "total_return")
+        figures = {"total_return": result.total, "annualised_return": result.annualised}
+        figures |= {"volatility": result.volatility, "max_drawdown": result.max_drawdown}
+        figures["turnover"] = sum(turnovers) / len(turnovers) if turnovers else math.nan
+        return backtest_files(backtest, report=False), backtest.compositions, figures
+    dates = review_dates(methodology, scope.last)
+    markets.covering(review_extent(methodology, markets.folder, dates, scope.last, task.previous is None))
+    review = Reviewer(markets, check_data=False).review(methodology, dates, scope.last, task.previous)
+    files = {f"{dates.folder}/{name}": content for name, content in review_files(review, DATA_FILES).items()}
+    return files, [review.composition], {"turnover": math.nan if review.turnover is None else review.turnover}
+
+
+def _holdings_figures(compositions: Sequence[Composition], base: Sequence[Composition]) -> dict[str, float]:
+    """Means over the reviews. Overlap is the weight that a variant has in common with the base."""
+    rows = []
+    for own, other in zip(compositions, base, strict=True):
+        theirs = dict(zip(other.ids.tolist(), other.weight.tolist(), strict=True))
+        overlap = np.minimum(own.weight, [theirs.get(security, 0.0) for security in own.ids.tolist()]).sum()
+        rows.append(
+            (len(own.ids), own.weight.max(), np.sort(own.weight)[-10:].sum(), 1 / (own.weight**2).sum(), overlap)
+        )
+    names = ("constituents", "largest_weight", "top_10_weight", "effective_count", "overlap")
+    return dict(zip(names, np.mean(rows, axis=0).tolist(), strict=True))
