@@ -1,0 +1,50 @@
+"""Larger copies of the reference markets, for the benchmarks of scale."""
+
+from datetime import timedelta
+from pathlib import Path
+
+import polars as pl
+
+_ROW_GROUP = 150_000
+
+
+def longer_history(source: Path, target: Path, times: int = 10) -> None:
+    """Every dated table repeated into the past, so that the recent rows are the same."""
+    (target / "prices").mkdir(parents=True)
+    shifts = [timedelta(weeks=157 * back) for back in reversed(range(times))]
+    for file in sorted(source.rglob("*.parquet")):
+        frame = pl.read_parquet(file)
+        copies = [frame.with_columns(pl.col(pl.Date) - shift) for shift in shifts]
+        if file.parent.name == "prices":
+            for number, copy in enumerate(copies):
+                copy.write_parquet(target / "prices" / f"{number}-{file.name}", row_group_size=_ROW_GROUP)
+        else:
+            rows = pl.concat(copies) if "date" in frame.columns else frame
+            key = [name for name in ("date", "id", "period_end", "index", "type", "country") if name in frame.columns]
+            rows.unique(key, keep="last", maintain_order=True).write_parquet(
+                target / file.name, row_group_size=_ROW_GROUP
+            )
+
+
+def more_securities(source: Path, target: Path, times: int = 10) -> None:
+    """Each security several times over, under new ids."""
+    (target / "prices").mkdir(parents=True)
+
+    def copied(frame: pl.DataFrame) -> pl.DataFrame:
+        return pl.concat(frame.with_columns(pl.col("id") + f"-{copy}") for copy in range(times)).sort("date", "id")
+
+    copied(pl.read_parquet(source / "shares.parquet")).write_parquet(target / "shares.parquet")
+    for (year,), rows in pl.read_parquet(source / "prices.parquet").group_by(pl.col("date").dt.year().alias("year")):
+        copied(rows).write_parquet(target / "prices" / f"{year}.parquet", row_group_size=_ROW_GROUP)
+
+
+def more_reviews(source: Path, target: Path, reviews: int = 400) -> None:
+    """The same market with a list that changes on evenly spaced days, and a methodology that follows it."""
+    target.mkdir(parents=True)
+    for name in ("prices.parquet", "shares.parquet"):
+        (target / name).write_bytes((source / name).read_bytes())
+    days = pl.read_parquet(source / "prices.parquet", columns=["date"])["date"].unique().sort()
+    chosen = days.gather([at * len(days) // reviews for at in range(reviews)])
+    lists = pl.DataFrame({"date": chosen, "index": "dates", "id": [f"S{at:04d}" for at in range(reviews)]})
+    lists.write_parquet(target / "memberships.parquet")
+    (target / "often.toml").write_text('extends = "top-500"\nschedule.follows = "dates"\n')

@@ -1,0 +1,205 @@
+"""Times whole processes of indexctl beside its peers, in one run: run.py [JOB…].
+
+The peers and markets come from the reference folder, INDEXCTL_REFERENCE. Set-up is kept in build/bench.
+"""
+
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+ROOT = Path(__file__).resolve().parent.parent
+REFERENCE = Path(os.environ.get("INDEXCTL_REFERENCE", ROOT.parent / "shared")).resolve()
+WORK = ROOT / "build" / "bench"
+OUT, US = WORK / "out", REFERENCE / "markets" / "us"
+INDEXCTL = Path(sys.executable).with_name("indexctl")
+PEERS = ("py-beacon-kit==0.9.7", "bt==1.4.1", "pyarrow", "exchange_calendars")
+US_INDEXES = (
+    *("zacks-smallcap", "zacks-dividend", "nasdaq-select-leaders", "alphadex-us-smallcap"),
+    *("wisdomtree-earnings", "wisdomtree-500", "wisdomtree-midcap", "wisdomtree-smallcap"),
+)
+LAST_LEVEL = "2218.27273499"
+
+Command = Sequence[str | Path]
+Row = tuple[str, str, str, str, bool]  # job, ours, the other, the ratio against its target, and whether that is met
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    megabytes: float
+    output: str
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
+
+
+def once(command: Command) -> Cost:
+    shutil.rmtree(OUT, ignore_errors=True)
+    os.sync()
+    with (WORK / "output.txt").open("w+") as output:
+        start = time.perf_counter()
+        process = subprocess.Popen(command, stdout=output, stderr=output, cwd=WORK)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        output.seek(0)
+        if status:
+            sys.exit(f"{' '.join(map(str, command))} failed:\n{output.read()}")
+        return Cost(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1024), output.read())
+
+
+def measure(*commands: Command, rounds: int) -> list[Cost]:
+    """Median time and peak memory. The commands take turns, so that a busy spell hits all alike."""
+    runs = zip(*([once(command) for command in commands] for _ in range(rounds)), strict=True)
+    return [Cost(median(c.seconds for c in own), max(c.megabytes for c in own), own[-1].output) for own in runs]
+
+
+def prepared(name: str, make: Callable[[Path], object]) -> Path:
+    path = WORK / name
+    if not (path / ".ready").exists():
+        print(f"Preparing {name}…", file=sys.stderr)
+        shutil.rmtree(path, ignore_errors=True)
+        make(path)
+        (path / ".ready").touch()
+    return path
+
+
+def install_peers(path: Path) -> None:
+    subprocess.run([sys.executable, "-m", "venv", path], check=True)
+    subprocess.run([path / "bin" / "pip", "install", "--quiet", *PEERS], check=True)
+
+
+def bench_market() -> Path:
+    script = REFERENCE / "bench" / "make_market.py"
+    return prepared("market", lambda path: subprocess.run([sys.executable, script, path], check=True))
+
+
+def enlarged(how: str, source: Path) -> Path:
+    # In a process of its own: a child's peak memory starts from its parent's.
+    code = f"import sys, markets, pathlib; markets.{how}(*map(pathlib.Path, sys.argv[1:]))"
+    return prepared(
+        how,
+        lambda path: subprocess.run([sys.executable, "-c", code, source, path], cwd=Path(__file__).parent, check=True),
+    )
+
+
+def review(data: Path = US) -> Command:
+    return [INDEXCTL, "rebalance", "--index", "zacks-smallcap", "--asof", "2024-03-29", "--data", data, "--out", OUT]
+
+
+def backtest(data: Path, index: str | Path = "top-500") -> Command:
+    span = ["--from", "2015-01-01", "--to", "2024-12-31", "--no-report"]
+    return [INDEXCTL, "backtest", "--index", index, *span, "--data", data, "--out", OUT]
+
+
+def at_most(job: str, ours: Cost, other: Cost, name: str, target: float, also: bool = True) -> Row:
+    ratio = ours.seconds / other.seconds
+    return job, str(ours), f"{name}: {other}", f"{ratio:.2f}× the time (at most {target:g}×)", ratio <= target and also
+
+
+def against_peers() -> Iterator[Row]:
+    python, market = prepared("peers", install_peers) / "bin" / "python", bench_market()
+    peers = [[python, REFERENCE / "bench" / script, market] for script in ("peer_beacon.py", "peer_bt.py")]
+    beacon, bt, ours = measure(*peers, backtest(market), rounds=3)
+    results = (beacon.output, bt.output, (OUT / "top-500" / "levels.csv").read_text().splitlines()[-1])
+    if not all(LAST_LEVEL in result for result in results):
+        sys.exit(f"The programs do not all end at {LAST_LEVEL}: {results}")
+    speed, memory = beacon.seconds / ours.seconds, ours.megabytes / beacon.megabytes
+    verdict = f"{speed:.1f}× faster (at least 10×), {memory:.2f} of the memory (at most 0.25)"
+    yield "`top-500` backtest", str(ours), f"py-beacon-kit: {beacon}", verdict, speed >= 10 and memory <= 0.25
+    yield "The same", str(ours), f"bt: {bt}", f"{bt.seconds / ours.seconds:.1f}× faster", True
+
+
+def one_review() -> Iterator[Row]:
+    floor, ours = measure([sys.executable, REFERENCE / "bench" / "floor_review.py", US], review(), rounds=11)
+    yield at_most("One review, with its report", ours, floor, "floor_review.py", 1.5, ours.megabytes < 500)
+
+
+def all_indexes() -> Iterator[Row]:
+    names = [part for name in US_INDEXES for part in ("--index", name)]
+    run = [INDEXCTL, "run", *names, "--launch", "--asof", "2024-03-28", "--data", US, "--out", OUT]
+    single, ours = measure(review(), run, rounds=5)
+    yield at_most("Eight US indexes launched in one `run`", ours, single, "one review", 3)
+
+
+def long_history() -> Iterator[Row]:
+    single, ours = measure(review(), review(enlarged("longer_history", US)), rounds=11)
+    memory = ours.megabytes / single.megabytes
+    job, cost, other, verdict, met = at_most("That review, with ten times the history", ours, single, "one review", 1.2)
+    yield job, cost, other, f"{verdict}, {memory:.2f}× the memory (at most 1.2×)", met and memory <= 1.2
+
+
+def scale() -> Iterator[Row]:
+    market = bench_market()
+    wide, often = enlarged("more_securities", market), enlarged("more_reviews", market)
+    base, *larger = measure(backtest(market), backtest(wide), backtest(often, often / "often.toml"), rounds=3)
+    for job, ours in zip(("30,000 securities", "400 reviews"), larger, strict=True):
+        yield at_most(f"`top-500` with {job}", ours, base, "3,000 and 40", 11, ours.megabytes < 4000)
+
+
+def variants() -> Iterator[Row]:
+    values = {
+        "cap": [0.05 + 0.005 * n for n in range(10)],
+        "min_price": range(1, 11),
+        "min_adv": range(3_000_000, 13_000_000, 1_000_000),
+    }
+    settings = [
+        part for name, each in values.items() for part in ("--set", f"{name}={','.join(f'{v:g}' for v in each)}")
+    ]
+    sweep = [
+        INDEXCTL,
+        "sweep",
+        "--index",
+        "zacks-smallcap",
+        *settings,
+        "--asof",
+        "2024-03-29",
+        "--data",
+        US,
+        "--out",
+        OUT,
+    ]
+    single, ours, parallel = measure(review(), sweep, [*sweep, "--jobs", "2"], rounds=3)
+    yield at_most("1,000 variants of that review", ours, single, "one review", 40)
+    yield at_most("The same with `--jobs 2` (memory of the largest process)", parallel, single, "one review", 40)
+
+
+def help_screen() -> Iterator[Row]:
+    (ours,) = measure([INDEXCTL, "--help"], rounds=5)
+    imports = once([sys.executable, "-X", "importtime", "-m", "indexctl", "--help"]).output
+    yield (
+        "`indexctl --help`",
+        str(ours),
+        "",
+        f"imports {'' if 'polars' in imports else 'no '}polars",
+        "polars" not in imports,
+    )
+
+
+JOBS = {
+    job.__name__: job for job in (against_peers, one_review, all_indexes, long_history, scale, variants, help_screen)
+}
+
+
+def main(names: Sequence[str]) -> None:
+    if not US.is_dir():
+        sys.exit(f"{REFERENCE} holds no reference markets. Set INDEXCTL_REFERENCE to the folder that does.")
+    if unknown := set(names) - JOBS.keys():
+        sys.exit(f"There is no job {unknown.pop()}. Choose from: {', '.join(JOBS)}")
+    WORK.mkdir(parents=True, exist_ok=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", ROOT / "indexctl"], check=True)  # as an install does
+    print(f"{os.cpu_count()} cores, {platform.machine()}, {platform.system()}, Python {platform.python_version()}\n")
+    print("| Job | indexctl | Against | Result (target) | Met |\n|---|---|---|---|---|")
+    for name in names or JOBS:
+        for *cells, met in JOBS[name]():
+            print(f"| {' | '.join(cells)} | {'yes' if met else 'no'} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
