@@ -6,7 +6,7 @@ On each trading day:
 3. After the close, a review that takes effect replaces the holdings, and any cap check runs.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import accumulate
@@ -56,10 +56,11 @@ class Levels:
 
 @dataclass(frozen=True)
 class Watch:
-    """From `first` on, warnings are kept and `on_day` hears of each close."""
+    """Warnings are kept from `first` on, and `on_day` hears of the close of each of `days`."""
 
     first: date = date.min
-    on_day: Callable[[Outlook], None] | None = None
+    days: Collection[date] = ()
+    on_day: Callable[[Outlook], None] = lambda outlook: None
 
 
 def calculate(
@@ -113,7 +114,7 @@ class _Run:
             return
         previous = min(due)
         securities = np.concatenate([locate(market, review) for review in reviews])
-        horizon = last + NOTICE if watch.on_day else last
+        horizon = last + NOTICE if watch.days else last
         self._upkeep = Upkeep(methodology, market, securities, previous, horizon, dividends=True)
         for day in methodology.calendar.between(previous, last):
             for pending in self._pending:
@@ -154,7 +155,7 @@ class _Run:
         return gross, net
 
     def _after_close(self, day: date) -> None:
-        on_day = self._watch.on_day if day >= self._watch.first else None
+        on_day = self._watch.on_day if day in self._watch.days else None
         closing = self._book.copy() if self._book and on_day else None
         for at in reversed(range(len(self._pending))):
             if self._pending[at].dates.effective == day:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
@@ -65,69 +64,71 @@ def plan_levels(
     asof: date,
     intent: Intent,
     changes: Changes,
+    *,
+    file_every_day: bool = True,
 ) -> PlannedLevels:
     """Calculate the whole history, check it against what is published, and add to `changes` what is new."""
-    last = methodology.calendar.roll_back(asof)
+    calendar, path = methodology.calendar, published.path / LEVELS
+    last = calendar.roll_back(asof)
     warnings = _check_reviews(methodology, reviews, last)
     first = min(review.dates.reference for review in reviews if review.dates)
     market = markets.covering(holdings_extent(methodology, markets.folder, first, last)).seen_by(methodology.index)
     require_arrival(methodology.on(last), market, last)
-    old = parse_levels(published.levels, published.path / LEVELS) if published.levels else None
-    old_last = old["date"][-1] if old is not None and old.height else date.min
+    old = parse_levels(published.levels, path) if published.levels else None
+    unpublished = old["date"][-1] + ONE_DAY if old is not None and old.height else first
 
-    levels, daily = _calculate(methodology, market, reviews, last, old_last)
+    filed = {last, *(calendar.between(unpublished, last) if file_every_day else ())}
+    levels, daily = _calculate(methodology, market, reviews, last, unpublished, filed)
     written = levels_csv(methodology, levels.frame)
-    differences = []
-    if old is not None:
-        new = parse_levels(written, published.path / LEVELS).filter(pl.col("date") <= old_last)
-        differences = compare_levels(old.filter(pl.col("date") <= last), new, TOLERANCE)
-    new_days = [day for day in levels.frame["date"].to_list() if day > old_last]
+    new_days = [day for day in levels.frame["date"].to_list() if day >= unpublished]
     for day in new_days:
         require_arrival(methodology.on(day), market, day)
+    differences = []
+    if old is not None:
+        same_days = pl.col("date") <= min(last, unpublished - ONE_DAY)
+        differences = compare_levels(old.filter(same_days), parse_levels(written, path).filter(same_days), TOLERANCE)
 
-    notes: dict[str, Any] = {"restatements": published.levels_manifest.get("restatements", [])}
-    if differences:
-        since = date.fromisoformat(differences[0].subject)
-        notes["restatements"] = [*notes["restatements"], _supersede(published, old, differences, last, intent, changes)]
-        levels, daily = _calculate(methodology, market, reviews, last, methodology.calendar.shift(since, -1))
-    elif last < old_last or not levels.frame.height:
-        return PlannedLevels(levels.frame, [], [], warnings)
-    elif published.levels and old is not None:
-        # Published lines stay as they are, to the last digit.
-        kept = published.levels.splitlines(keepends=True)
-        if kept[0] == written[: len(kept[0])] and len(kept) == old.height + 1 and kept[-1].endswith(b"\n"):
-            written = b"".join([*kept, *written.splitlines(keepends=True)[len(kept) :]])
+    restatements = published.levels_manifest.get("restatements", [])
+    if old is not None and differences:
+        # The day before the first difference holds its opening file.
+        since = calendar.shift(date.fromisoformat(differences[0].subject), -1)
+        restatements = [*restatements, _supersede(published, old, differences, since, last, intent, changes)]
+        filed |= {day for day in calendar.between(since, last) if str(day) in published.days}
+        levels, daily = _calculate(methodology, market, reviews, last, since, filed)
+    elif published.levels:
+        written = _extended(published.levels, written)
 
-    files = level_files(methodology, levels, market, notes, written)
-    if not new_days and not differences and _says_the_same(files, published):
-        files = {}
-    if new_days and not differences:
-        daily.pop(old_last, None)
+    is_latest = last >= unpublished - ONE_DAY
+    files = level_files(methodology, levels, market, {"restatements": restatements}, written)
+    listed_now = digests({name: files[name] for name in (LEVELS, EVENTS)})
+    if is_latest and levels.frame.height and listed_now != published.levels_manifest.get("files"):
+        changes.write |= files
     for day, own in daily.items():
-        # The latest day's files look ahead, so they follow late news of actions and reviews.
-        if differences or own != published.last_day_files:
+        # The latest day's files look ahead, so they follow late news of actions and reviews. Earlier days' stay.
+        if differences or str(day) not in published.days or (is_latest and own != published.last_day_files):
             changes.remove.append(f"{DAILY}/{day}")
             changes.write |= own
-    changes.write |= files
-    return PlannedLevels(levels.frame, new_days, differences, warnings + levels.warnings * bool(files))
+    return PlannedLevels(levels.frame, new_days, differences, warnings + levels.warnings)
 
 
 def _calculate(
-    methodology: Methodology, market: Market, reviews: Sequence[Composition], last: date, first_filed: date
+    methodology: Methodology, market: Market, reviews: Sequence[Composition], last: date, since: date, filed: set[date]
 ) -> tuple[Levels, dict[date, dict[str, bytes]]]:
     daily: dict[date, dict[str, bytes]] = {}
+    # Levels before the base date depend on later prices, so only a backtest may show them.
     base_date = methodology.versions[0].spec.calculation.base_date or date.min
 
     def file(outlook: Outlook) -> None:
         daily[outlook.day] = day_files(outlook, market, methodology.latest.spec.currency)
 
-    levels = calculate(methodology, market, reviews, last, Watch(max(first_filed, base_date), file))
-    # Levels before the base date depend on later prices, so only a backtest may show them.
-    return levels.since(base_date), daily
+    watch = Watch(since, {day for day in filed if day >= base_date}, file)
+    return calculate(methodology, market, reviews, last, watch).since(base_date), daily
 
 
-def _says_the_same(files: dict[str, bytes], published: Published) -> bool:
-    return bool(digests({name: files[name] for name in (LEVELS, EVENTS)}) == published.levels_manifest.get("files"))
+def _extended(published: bytes, written: bytes) -> bytes:
+    """Published lines stay as they are, to the last digit, and the new ones follow."""
+    kept = published.splitlines()
+    return b"\n".join([*kept, *written.splitlines()[len(kept) :], b""])
 
 
 def _check_reviews(methodology: Methodology, reviews: Sequence[Composition], last: date) -> list[str]:
@@ -149,13 +150,13 @@ def _check_reviews(methodology: Methodology, reviews: Sequence[Composition], las
 
 def _supersede(
     published: Published,
-    old: pl.DataFrame | None,
+    old: pl.DataFrame,
     differences: Sequence[Difference],
+    since: date,
     last: date,
     intent: Intent,
     changes: Changes,
 ) -> dict[str, str]:
-    assert old is not None
     if not intent.restate:
         raise OutputError(
             f"The data now give other levels than those published in {published.path / LEVELS}: "
@@ -166,11 +167,8 @@ def _supersede(
         )
     if last < old["date"][-1]:
         raise UsageError(f"A restatement must cover every published day. Use --asof {old['date'][-1]} or later.")
-    kept, since = published.next_superseded("levels"), differences[0].subject
-    days = [
-        day for day, following in zip(old["date"], [*old["date"][1:], date.max], strict=True) if str(following) >= since
-    ]
-    folders = [f"{DAILY}/{day}" for day in days]
+    kept = published.next_superseded("levels")
+    folders = [f"{DAILY}/{day}" for day in sorted(published.days) if day >= str(since)]
     changes.copy |= {name: f"{kept}/{name}" for name in (LEVELS, EVENTS, LEVELS_MANIFEST, *folders)}
     changes.remove += folders
-    return {"reason": intent.reason, "from": since, "superseded": kept}
+    return {"reason": intent.reason, "from": differences[0].subject, "superseded": kept}

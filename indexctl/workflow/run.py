@@ -187,7 +187,9 @@ def _plan(task: _Task, markets: MarketCache, result: IndexRun) -> Changes:
             break
     history = reviewer.history(methodology.index).all()
     if reviews := [each for each in history if each is not held and each.dates and each.dates.reference <= last]:
-        levels = plan_levels(methodology, markets, reviews, published, last, Intent(), changes)
+        # No fund tracked the index before its launch, so those days need no holdings files.
+        running = bool(published.reviews)
+        levels = plan_levels(methodology, markets, reviews, published, last, Intent(), changes, file_every_day=running)
         result.level_days = levels.new_days
         result.warnings += levels.warnings
     return changes

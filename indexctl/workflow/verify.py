@@ -143,12 +143,11 @@ def _recompute_into(fresh: _Recomputed, task: _Task, markets: MarketCache) -> No
         return
 
     def file(outlook: Outlook) -> None:
-        if outlook.day in task.days:
-            fresh.files |= day_files(outlook, market, methodology.latest.spec.currency)
+        fresh.files |= day_files(outlook, market, methodology.latest.spec.currency)
 
     last = last or own[0][0].reference
     require_arrival(methodology.on(last), market, last)
-    watch = Watch(task.days[0], file) if task.days else None
+    watch = Watch(days=set(task.days), on_day=file)
     levels = calculate(methodology, market, reviewer.history(methodology.index).all(), last, watch)
     base_date = methodology.versions[0].spec.calculation.base_date
     if base_date and task.levels["first_date"] == str(methodology.calendar.roll_forward(base_date)):
