@@ -13,7 +13,7 @@ from indexctl.publish.review_files import changes_frame, constituents_frame, dec
 from indexctl.workflow import rebalance as rebalancing
 from indexctl.workflow.backtest import backtest_files, run_backtest, save_backtest
 from indexctl.workflow.publishing import Intent
-from indexctl.workflow.setting import open_index
+from indexctl.workflow.setting import Request, open_index
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def rebalance(
     dry_run: bool = False,
 ) -> ReviewResult:
     """The latest review up to `asof`. With `out`, it follows the reviews there and is published beside them."""
-    request = rebalancing.Request(
+    request = Request(
         index=index,
         asof=_day(asof),
         data=data,

@@ -21,7 +21,8 @@ from indexctl.calculation.treatments import Opening
 from indexctl.calculation.upkeep import Pending, Upkeep, locate
 from indexctl.market.actions import Action
 from indexctl.market.arrays import day_number, to_date
-from indexctl.market.market import NOTICE, Market
+from indexctl.market.market import Market
+from indexctl.market.reading import NOTICE
 from indexctl.methodology.rules import Methodology
 from indexctl.review.composition import Composition
 from indexctl.words import listed, plural

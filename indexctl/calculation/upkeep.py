@@ -11,8 +11,8 @@ from indexctl.calculation.events import events_by_day
 from indexctl.calculation.treatments import Opening
 from indexctl.errors import DataError, RulesError
 from indexctl.market.actions import ADJUSTING
-from indexctl.market.arrays import Floats, Ints, day_number, to_date
-from indexctl.market.calendar import month_start
+from indexctl.market.arrays import Floats, Ints, day_number
+from indexctl.market.calendar import ONE_DAY, month_start
 from indexctl.market.market import Market
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates, month_numbers, parse_rule, resolve
@@ -32,7 +32,7 @@ class Upkeep:
         self.events = events_by_day(methodology, market, securities, first, last, dividends=dividends)
         self.recap_days = set(_recap_days(methodology, first, last))
         self._all_at_home = market.all_quoted_in(self.currency)
-        self._row = {day: row for row, day in enumerate(market.prices.days.tolist())}
+        self._row = market.prices.row_of_day
 
     def start(self, composition: Composition, day: date) -> Book:
         """A book of one share each, at the latest closes up to a review's reference date."""
@@ -55,6 +55,10 @@ class Upkeep:
         self._update_rates(book, day_number(day))
         return book
 
+    def is_quiet(self, day: date, following: date) -> bool:
+        """Whether nothing needs a day's closes, if they are only wanted later, and nothing happens on it."""
+        return day not in self.recap_days and not {day_number(day), day_number(following)} & self.events.keys()
+
     def open(self, book: Book, day: date, previous: date) -> Opening | None:
         if not (events := self.events.get(day_number(day))):
             return None
@@ -70,14 +74,17 @@ class Upkeep:
     def close(self, book: Book, day: date, previous: date) -> bool:
         """Move to a day's closes, and say whether any holding lacks one."""
         today = day_number(day)
-        for closed_day in range(day_number(previous) + 1, today):
-            if closed_day in self._row:
-                self._take_off_day_closes(book, closed_day, day)
+        row = self._row.get(today)
+        # Where every holding has a close today, none from the days between is needed.
+        if today - day_number(previous) > 1 and (row is None or np.isnan(self._closes(book, row)).any()):
+            for between in range(day_number(previous) + 1, today):
+                if between in self._row:
+                    self._take_closes_between(book, between, day)
         self._update_rates(book, today)
-        if today not in self._row:
+        if row is None:
             book.days_without_close += 1
             return True
-        closes = self.market.prices.close[self._row[today]].take(book.securities)
+        closes = self._closes(book, row)
         lacking = np.isnan(closes)
         if not lacking.any():
             book.price = closes
@@ -87,11 +94,15 @@ class Upkeep:
         book.days_without_close = (book.days_without_close + 1) * lacking
         return True
 
-    def _take_off_day_closes(self, book: Book, closed_day: int, day: date) -> None:
+    def _closes(self, book: Book, row: int) -> Floats:
+        closes: Floats = self.market.prices.close[row].take(book.securities)
+        return closes
+
+    def _take_closes_between(self, book: Book, between: int, day: date) -> None:
         """A security may trade while the index does not, but a close from before its action is out of date."""
-        closes = self.market.prices.close[self._row[closed_day]].take(book.securities)
+        closes = self._closes(book, self._row[between])
         for event in self.events.get(day_number(day), ()):
-            if event.day > closed_day and event.type in ADJUSTING and event.security in book.slot:
+            if event.day > between and event.type in ADJUSTING and event.security in book.slot:
                 closes[book.slot[event.security]] = np.nan
         book.price = np.where(np.isnan(closes), book.price, closes)
 
@@ -189,7 +200,10 @@ def carry(methodology: Methodology, market: Market, composition: Composition, un
     market.actions.validate(until)
     upkeep = Upkeep(methodology, market, locate(market, composition), previous, until, dividends=False)
     pending = Pending.at_reference(upkeep, composition)
-    for day in methodology.calendar.between(to_date(day_number(previous) + 1), until):
+    days = methodology.calendar.between(previous + ONE_DAY, until)
+    for day, following in zip(days, [*days[1:], None], strict=False):
+        if following and day != dates.weighting and upkeep.is_quiet(day, following):
+            continue
         pending.advance(upkeep, day, previous)
         if day in upkeep.recap_days and day >= dates.effective:
             upkeep.recap(pending.book, day)

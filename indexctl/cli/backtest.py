@@ -24,6 +24,10 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Make every review in a range, then daily levels."""
+    from indexctl.workflow.setting import start_backtest
+
+    started = start_backtest(index, first, last, data, proxies)
+
     from indexctl.market.market import MarketCache
     from indexctl.publish.performance import performance
     from indexctl.workflow.backtest import (
@@ -33,13 +37,12 @@ def command(
         run_backtest,
         save_backtest,
     )
-    from indexctl.workflow.setting import open_index
 
-    methodology, folder = open_index(index, data, proxies)
+    methodology, folder = started.methodology, started.reading.folder
     path, compare = out / methodology.index, benchmark_reader(benchmark)
     require_scratch(path)
     with terminal.progress("Reviews and levels") as progress:
-        done = run_backtest(methodology, MarketCache(folder), first, last, progress=progress)
+        done = run_backtest(methodology, MarketCache(folder, started.reading), first, last, progress=progress)
     tracking, levels = compare(done), done.levels.frame
     save_backtest(out, methodology.index, backtest_files(done, not no_report, tracking))
 

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from indexctl.cli import terminal
-from indexctl.errors import describe_failure
+from indexctl.errors import OutputError, describe_failure
 from indexctl.version import __version__
 
 # Each is the function `command` of the module with that name under cli/.
@@ -66,11 +66,20 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
-    # Start-up makes many objects and little garbage, and numpy's BLAS threads are never used.
+    # Start-up makes many objects and little garbage; BLAS threads and pydantic's plug-ins are never used.
     gc.set_threshold(400_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    sys.setswitchinterval(0.0005)  # threads that wait on polars must get the interpreter back quickly
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     code = run(sys.argv[1:])
-    gc.freeze()
-    sys.exit(code)
+    if {"multiprocessing", "coverage"} & sys.modules.keys():  # these have work to do at exit
+        sys.exit(code)
+    # Taking the interpreter apart would add a tenth to a short command.
+    try:
+        sys.stdout.flush()
+        sys.stderr.flush()
+    except OSError:
+        code = code or OutputError.exit_code
+    os._exit(code)

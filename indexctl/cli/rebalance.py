@@ -38,14 +38,17 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Make and publish the latest review up to a date."""
-    from indexctl.publish.review_files import DATA_FILES, REPORTS, WORKBOOK, manifest
-    from indexctl.workflow.publishing import Intent
-    from indexctl.workflow.rebalance import Request, rebalance
-    from indexctl.workflow.setting import require_reason
+    from indexctl.workflow.setting import Request, require_reason, start_review
 
     require_reason(reason, restate=restate, accept=accept)
-    intent = Intent((*DATA_FILES, *REPORTS, *[WORKBOOK] * xlsx), restate, accept, reason)
-    done = rebalance(Request(index, asof, data, out, previous, proxies, off_cycle, effective, dry_run), intent)
+    request = Request(index, asof, data, out, previous, proxies, off_cycle, effective, dry_run)
+    started = start_review(request)
+
+    from indexctl.publish.review_files import DATA_FILES, REPORTS, WORKBOOK, manifest
+    from indexctl.workflow.publishing import Intent
+    from indexctl.workflow.rebalance import rebalance
+
+    done = rebalance(request, Intent((*DATA_FILES, *REPORTS, *[WORKBOOK] * xlsx), restate, accept, reason), started)
     *parents, own = done.planned
     if as_json:
         held = own.review.composition

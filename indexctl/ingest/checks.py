@@ -7,8 +7,9 @@ from datetime import date
 
 import numpy as np
 
-from indexctl.market.arrays import ALWAYS, Floats, Ints, day_number, to_date
+from indexctl.market.arrays import Floats, Ints, day_number, to_date
 from indexctl.market.market import Market
+from indexctl.market.schema import ALWAYS
 from indexctl.market.snapshot import Snapshot
 from indexctl.words import number, plural
 
@@ -47,7 +48,8 @@ def constituent_findings(snapshot: Snapshot, securities: Ints, months: int, tabl
     """For a review's report: what is doubtful in the recent prices, and in the rows in force, of its constituents."""
     market, first = snapshot.market, snapshot.window(months)[0]
     found = list(price_suspicions(market, securities, first, snapshot.day))
-    found += share_suspicions(market, securities, snapshot.day, latest_only=True)
+    # An older count's predecessor may not be loaded.
+    found += (each for each in share_suspicions(market, securities, snapshot.day, True) if each.day >= first)
     if "fundamentals" in tables:
         found += earnings_suspicions(market, securities, snapshot.day, latest_only=True)
     found.sort(key=lambda each: (-CERTAINTY[each.kind], each.security, each.day))

@@ -16,7 +16,7 @@ from indexctl.market.faults import faults
 from indexctl.market.folder import DataFolder
 from indexctl.market.prices import Prices
 from indexctl.market.schema import ACTION_TYPES
-from indexctl.market.tables import as_array, positions, read_rows, reject_faults
+from indexctl.market.tables import Rows, as_array, positions, reject_faults
 
 EXITS = ("merger", "delisting", "bankruptcy")
 ADJUSTING = ("split", "spinoff", "special_dividend", "rights")
@@ -54,11 +54,8 @@ def adjusted_close(close: float, action: Action) -> float:
 class Actions:
     """The actions of securities that have prices, in the order in which they apply."""
 
-    def __init__(self, folder: DataFolder, prices: Prices, known: pl.Enum, first: date, last: date) -> None:
+    def __init__(self, folder: DataFolder, prices: Prices, known: pl.Enum, rows: Rows) -> None:
         self._folder, self._prices = folder, prices
-        # Older splits still scale share counts, and an unknown type might be a split.
-        needed = (pl.col("date") >= first) | ~pl.col("type").is_in(ACTION_TYPES[1:])
-        rows = read_rows(folder, "actions", ["amount", "ratio"], last, needed.fill_null(True))
         self.repeats = rows.repeats
         self._faulty = rows.frame.filter(pl.any_horizontal(test for test, _ in faults("actions", rows.frame.columns)))
         frame = rows.frame.with_columns(

@@ -13,7 +13,6 @@ Texts = NDArray[np.object_]
 Values = NDArray[Any]
 
 _EPOCH = date(1970, 1, 1).toordinal()
-ALWAYS = date(1800, 1, 1)  # the date of a row in a table without dates
 
 
 def day_number(day: date) -> int:

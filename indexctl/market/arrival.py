@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from indexctl.market.actions import EXITS
-from indexctl.market.arrays import group_codes, to_date
+from indexctl.market.arrays import to_date
 from indexctl.market.calendar import WEEKDAYS, Calendar
 from indexctl.market.market import Market
 
@@ -36,10 +36,8 @@ def arrival_problem(market: Market, day: date, calendar: Calendar, currency: str
         return None
     quoted = market.currencies(np.arange(len(market.ids)), day, currency)
     traded[:-1, market.actions.security[market.actions.matching(EXITS, day - timedelta(7), day)]] = False
-    codes = group_codes(quoted)
-    for code in range(codes.max() + 1):
-        name = quoted[codes == code][0]
-        *earlier, arrived = np.count_nonzero(traded[:, codes == code], axis=1).tolist()
+    for name in sorted(set(quoted.tolist())):
+        *earlier, arrived = np.count_nonzero(traded & (quoted == name), axis=1).tolist()
         # A market with no close at all is on holiday, unless it is the one whose calendar this is.
         if not any(earlier) or (not arrived and (name != currency or calendar.name == WEEKDAYS)):
             continue

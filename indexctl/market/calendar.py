@@ -89,6 +89,13 @@ def add_months(day: date, months: int) -> date:
     return last.replace(day=min(day.day, last.day))
 
 
+def window_start(calendar: Calendar, day: date, months: int) -> date:
+    """The first day of the window of so many months that ends on `day`."""
+    if calendar.is_month_end(day):
+        return month_start(day, 1 - months)
+    return add_months(day, -months) + ONE_DAY
+
+
 @cache
 def _holidays(name: str, year: int) -> tuple[dict[date, str], frozenset[int]]:
     if name == WEEKDAYS:

@@ -12,9 +12,8 @@ from urllib.parse import unquote
 import polars as pl
 
 from indexctl.errors import DataError
-from indexctl.market.arrays import ALWAYS
 from indexctl.market.listing import is_remote, list_tables, remote_error
-from indexctl.market.schema import NOT_BY_SECURITY, TABLES, Kind, table_schema
+from indexctl.market.schema import ALWAYS, NOT_BY_SECURITY, TABLES, Kind, table_schema
 from indexctl.words import listed, suggest
 
 DTYPES: dict[Kind, type[pl.DataType]] = {
@@ -111,6 +110,9 @@ class DataFolder:
         except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             self._find_unreadable(table)
             raise self._unreadable(self.where(table), error) from error
+
+    def height(self, table: str) -> int:
+        return sum(self.collect(table, self._open(part).select(pl.len())).item() for part in self._parts_of(table))
 
     def last_date(self, table: str) -> date | None:
         latest: date | None = self.collect(table, self.scan(table, ["date"], None, None).max()).item()

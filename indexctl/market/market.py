@@ -5,8 +5,8 @@ No result may depend on how much more than it needs is loaded: each reader bound
 
 import copy
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from dataclasses import replace
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -19,49 +19,31 @@ from indexctl.market.arrays import Floats, Ints, Texts, day_number, to_date
 from indexctl.market.folder import DataFolder
 from indexctl.market.fx import Rates
 from indexctl.market.overrides import EVERY_INDEX, Override, read_overrides
-from indexctl.market.prices import Prices, read_prices
-from indexctl.market.schema import TABLES
-from indexctl.market.tables import DatedTable, as_array, positions, read_rows
-
-# How far past the last price announced events are read, for the next day's opening files.
-NOTICE = timedelta(days=21)
-
-
-@dataclass(frozen=True)
-class Extent:
-    """The dates and the (table, column) pairs that a job reads."""
-
-    first: date
-    last: date
-    columns: frozenset[tuple[str, str]] = frozenset()
-
-    def __or__(self, other: "Extent") -> "Extent":
-        return Extent(min(self.first, other.first), max(self.last, other.last), self.columns | other.columns)
-
-    def of(self, table: str) -> list[str]:
-        return sorted(column for name, column in self.columns if name == table)
+from indexctl.market.prices import Prices, spread_prices
+from indexctl.market.reading import NOTICE, Extent, Reading, is_long
+from indexctl.market.tables import DatedTable, Rows, as_array, checked_rows, positions, read_rows
 
 
 class Market:
-    def __init__(self, folder: DataFolder, extent: Extent) -> None:
-        self.folder, self.extent = folder, extent
-        self.prices: Prices = read_prices(folder, extent.first, extent.last, extent.of("prices"))
+    def __init__(self, reading: Reading) -> None:
+        self._reading, self.folder, self.extent = reading, reading.folder, reading.extent
+        self.prices: Prices = spread_prices(self.folder, reading.take("prices"))
         self.ids = self.prices.ids
         self.known = pl.Enum(pl.Series(self.ids.tolist(), dtype=pl.String))
-        self.rates = Rates(folder, extent.last)
+        self.rates = Rates(self.folder, self.extent.last)
         self.memo: dict[Any, Any] = {}  # for results that depend only on this market
         self._tables: dict[str, DatedTable] = {}
 
     @cached_property
     def actions(self) -> Actions:
-        return Actions(self.folder, self.prices, self.known, self.extent.first, self.extent.last + NOTICE)
+        return Actions(self.folder, self.prices, self.known, self._rows("actions"))
+
+    def _rows(self, table: str) -> Rows:
+        return checked_rows(self.folder, table, self._reading.take(table))
 
     def table(self, name: str) -> DatedTable:
         if name not in self._tables:
-            columns, last = self.extent.of(name), self.extent.last
-            if name == "securities":
-                columns, last = [*TABLES[name].columns, *columns], last + NOTICE
-            self._tables[name] = DatedTable(read_rows(self.folder, name, columns, last), self.known)
+            self._tables[name] = DatedTable(self._rows(name), self.known)
         return self._tables[name]
 
     def describe(self, column: str, securities: Ints, day: date) -> Texts:
@@ -106,9 +88,9 @@ class Market:
         security, codes = table.security[stated], np.zeros(len(stated), np.int64)
         for code, name in enumerate(names):
             codes[quoted[stated] == name] = code
-        first = np.zeros(len(self.ids), np.int64)
-        _, earliest = np.unique(security, return_index=True)
-        first[security[earliest]] = codes[earliest]
+        earliest = np.full(len(self.ids), len(stated))
+        np.minimum.at(earliest, security, np.arange(len(stated)))
+        first = np.append(codes, 0)[earliest]
         changing = np.zeros(len(self.ids), bool)
         changing[security[codes != first[security]]] = True
         later = changing[security]
@@ -179,9 +161,8 @@ class Market:
         warnings = []
         for name, rows in found.items():
             if rows.height:
-                rows = rows.filter(
-                    pl.col("date").is_between(first if name in ("prices", "actions") else date.min, last)
-                )
+                is_cut = name in ("prices", "actions") or is_long(self.folder, name)
+                rows = rows.filter(pl.col("date").is_between(first if is_cut else date.min, last)).sort("date", "id")
             if rows.height:
                 warnings.append(
                     f"The table {name} repeats {rows.height:,} of its rows exactly, such as that of {rows['id'][0]}; "
@@ -193,8 +174,8 @@ class Market:
 class MarketCache:
     """Hands out a market that covers an extent, reading again only when the last one does not."""
 
-    def __init__(self, folder: DataFolder) -> None:
-        self.folder = folder
+    def __init__(self, folder: DataFolder, started: Reading | None = None) -> None:
+        self.folder, self._started = folder, started
         self._market: Market | None = None
         self._unreadable: set[Extent] = set()
 
@@ -209,7 +190,9 @@ class MarketCache:
         self.covering(own)
 
     def covering(self, extent: Extent) -> Market:
-        if self._market is None or self._market.extent | extent != self._market.extent:
-            self._market = None
-            self._market = Market(self.folder, extent)
+        if self._market is None or not self._market.extent.covers(extent):
+            reading, self._market, self._started = self._started, None, None
+            self._market = Market(
+                reading if reading and reading.extent.covers(extent) else Reading(self.folder, extent)
+            )
         return self._market

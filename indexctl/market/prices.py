@@ -1,19 +1,21 @@
 """Prices as arrays with a row for each date and a column for each security."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 import polars as pl
 
-from indexctl.market.arrays import Floats, Ints, Texts, day_number
+from indexctl.market.arrays import Floats, Ints, Texts, Values, day_number
 from indexctl.market.folder import DataFolder
+from indexctl.market.schema import ADJUSTED_TO
 from indexctl.market.tables import read_rows, reject_blanks, reject_faults, without_repeats
 
-ADJUSTED_TO = "split_adjusted_to"
-_CHUNK = 1 << 17
+_CHUNK = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,10 @@ class Prices:
     def position(self) -> dict[str, int]:
         return {security: at for at, security in enumerate(self.ids.tolist())}
 
+    @cached_property
+    def row_of_day(self) -> dict[int, int]:
+        return {day: row for row, day in enumerate(self.days.tolist())}
+
     def rows(self, first: date, last: date) -> slice:
         start, stop = self.days.searchsorted([day_number(first), day_number(last) + 1]).tolist()
         return slice(start, stop)
@@ -38,14 +44,14 @@ class Prices:
     def latest_rows(self, first: date, last: date) -> Ints:
         """For each security, the row of its latest close from `first` to `last`, or -1."""
         rows = self.rows(first, last)
-        latest = np.full(len(self.ids), -1)
-        lacking = np.arange(len(self.ids))
-        for row in range(rows.stop - 1, rows.start - 1, -1):
-            found = ~np.isnan(self.close[row, lacking])
+        if rows.start == rows.stop:
+            return np.full(len(self.ids), -1)
+        is_lacking = np.isnan(self.close[rows.stop - 1])
+        latest, lacking = np.where(is_lacking, -1, rows.stop - 1), np.flatnonzero(is_lacking)
+        for row in range(rows.stop - 2, rows.start - 1, -1) if lacking.size else ():
+            found = ~np.isnan(self.close[row].take(lacking))
             latest[lacking[found]] = row
             lacking = lacking[~found]
-            if not lacking.size:
-                break
         return latest
 
     def row_before(self, security: int, day: int) -> int:
@@ -62,15 +68,11 @@ class Prices:
         return np.where(rows >= 0, self.panels[column][rows, securities], np.nan)
 
 
-def read_prices(folder: DataFolder, first: date, last: date, columns: Sequence[str]) -> Prices:
-    folder.require("prices", columns)
-    names = ["close", *(name for name in columns if name != "close")]
-    if ADJUSTED_TO in folder.columns("prices"):
-        names.append(ADJUSTED_TO)
-    categories = pl.Categories.random()
-    query = folder.scan("prices", ["date", "id", *names], first, last)
-    frame = folder.collect("prices", query.with_columns(pl.col("id").cast(pl.Categorical(categories))))
-    labels = categories.to_series()
+def spread_prices(folder: DataFolder, frame: pl.DataFrame) -> Prices:
+    """From rows of date, id (as a categorical), close and other columns."""
+    names, coded = frame.columns[2:], frame.schema["id"]
+    assert isinstance(coded, pl.Categorical)
+    labels = coded.categories.to_series()
     _validate(folder, frame, labels)
 
     ids = labels.drop_nulls().sort()
@@ -101,25 +103,35 @@ def _spread(
     frame: pl.DataFrame, names: Sequence[str], days: Ints, position: Ints, width: int
 ) -> tuple[dict[str, Floats], bool]:
     """Lay rows out as panels, and say whether each had a cell of its own."""
-    panels = {name: np.full(len(days) * width, np.nan) for name in names}
+    panels = {name: np.empty(len(days) * width) for name in names}
     filled = np.zeros(len(days) * width, bool)
-    if days.size:
-        row_start = np.zeros(days[-1] - days[0] + 1, np.int64)
-        row_start[days - days[0]] = np.arange(len(days)) * width
-        for chunk in frame.select(pl.all().to_physical()).iter_slices(_CHUNK):
-            cells = row_start.take(chunk["date"].to_numpy() - days[0])
-            cells += position.take(chunk["id"].to_numpy())
-            filled[cells] = True
-            for name in names:
-                panels[name][cells] = chunk[name].to_numpy()
+    row_start = np.zeros(days[-1] - days[0] + 1 if days.size else 0, np.int64)
+    row_start[days - days[:1]] = np.arange(len(days)) * width
+
+    def place(columns: Sequence[Values]) -> None:
+        day, security, *values = columns
+        cells = row_start.take(day - days[0])
+        cells += position.take(security)
+        filled[cells] = True
+        for panel, column in zip(panels.values(), values, strict=True):
+            panel[cells] = column
+
+    # Two rows that share a cell are equal or an error, so the order in which threads write them cannot matter.
+    with ThreadPoolExecutor(min(pl.thread_pool_size(), 4)) as threads:
+        blanks = [part for panel in panels.values() for part in np.array_split(panel, 4)]
+        list(threads.map(lambda part: part.fill(np.nan), blanks))
+        columns = [each.to_physical() for each in frame.get_columns()]
+        ends = list(accumulate(columns[0].chunk_lengths()))
+        spans = [(at, min(at + _CHUNK, end)) for start, end in pairwise([0, *ends]) for at in range(start, end, _CHUNK)]
+        list(threads.map(lambda span: place([each[span[0] : span[1]].to_numpy() for each in columns]), spans))
     shaped = {name: panel.reshape(len(days), width) for name, panel in panels.items()}
     return shaped, int(np.count_nonzero(filled)) == frame.height
 
 
 def _undo_splits(folder: DataFolder, prices: Prices) -> None:
     """Turn split-adjusted rows back into traded prices, so that no split is applied twice."""
-    splits = read_rows(folder, "actions", ["ratio"], None, (pl.col("type") == "split") & (pl.col("ratio") > 0))
-    for day, security, ratio in splits.frame.sort("date").select("date", "id", "ratio").iter_rows():
+    splits = read_rows(folder, "actions", ["ratio"], None).frame.filter(pl.col("type") == "split", pl.col("ratio") > 0)
+    for day, security, ratio in splits.sort("date").select("date", "id", "ratio").iter_rows():
         if (at := prices.position.get(security)) is not None:
             folded_in = (prices.days < day_number(day)) & (prices.panels[ADJUSTED_TO][:, at] >= day_number(day))
             prices.close[folded_in, at] *= ratio

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal
 
 Kind = Literal["text", "number", "date", "condition"]
@@ -18,6 +19,9 @@ def _all(kind: Kind, names: str) -> dict[str, Kind]:
     return dict.fromkeys(names.split(), kind)
 
 
+ALWAYS = date(1800, 1, 1)  # the date of a row in a table without dates
+ADJUSTED_TO = "split_adjusted_to"  # marks a close and volume that already reflect the splits up to that date
+
 _DATED: dict[str, Kind] = {"date": "date", "id": "text"}
 
 STATEMENT_ITEMS = (
@@ -26,8 +30,7 @@ STATEMENT_ITEMS = (
 
 TABLES: Mapping[str, Table] = {
     "prices": Table(
-        # split_adjusted_to marks a close and volume that already reflect the splits up to that date.
-        {**_DATED, "close": "number", "volume": "number", "split_adjusted_to": "date"},
+        {**_DATED, "close": "number", "volume": "number", ADJUSTED_TO: "date"},
         required=("date", "id", "close"),
         key=("date", "id"),
     ),

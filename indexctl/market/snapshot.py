@@ -10,11 +10,10 @@ import numpy as np
 
 from indexctl.errors import DataError
 from indexctl.market.actions import EXITS
-from indexctl.market.arrays import ALWAYS, Floats, Ints, Mask, Texts, Values, day_number, to_date
-from indexctl.market.calendar import ONE_DAY, Calendar, add_months, month_start
+from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, day_number, to_date
+from indexctl.market.calendar import ONE_DAY, Calendar, window_start
 from indexctl.market.market import Market
-from indexctl.market.prices import ADJUSTED_TO
-from indexctl.market.schema import market_cap_source
+from indexctl.market.schema import ADJUSTED_TO, ALWAYS, market_cap_source
 
 T = TypeVar("T")
 _KEPT = 4  # snapshots per market: enough for a family of indexes, and no burden on a backtest
@@ -26,13 +25,6 @@ class Conventions:
     currency: str
     close_within_days: int
     fundamentals_within_months: int
-
-
-def window_start(calendar: Calendar, day: date, months: int) -> date:
-    """The first day of the window of so many months that ends on `day`."""
-    if calendar.is_month_end(day):
-        return month_start(day, 1 - months)
-    return add_months(day, -months) + ONE_DAY
 
 
 def snapshot_of(market: Market, day: date, conventions: Conventions) -> "Snapshot":

@@ -9,10 +9,11 @@ import numpy as np
 import polars as pl
 
 from indexctl.errors import DataError
-from indexctl.market.arrays import ALWAYS, Ints, Values, day_number, take
+from indexctl.market.arrays import Ints, Values, day_number, take
 from indexctl.market.faults import faults
-from indexctl.market.folder import DTYPES, DataFolder
-from indexctl.market.schema import table_schema
+from indexctl.market.folder import DataFolder
+from indexctl.market.reading import query
+from indexctl.market.schema import ALWAYS, table_schema
 from indexctl.words import listed
 
 _SMALL = 50_000  # rows; converting a longer table whole costs more than picking from it
@@ -26,16 +27,12 @@ class Rows:
     repeats: pl.DataFrame
 
 
-def read_rows(
-    folder: DataFolder, table: str, columns: Sequence[str], last: date | None, keep: pl.Expr | None = None
-) -> Rows:
-    schema, have = table_schema(table), folder.columns(table)
-    names = list(dict.fromkeys([*schema.key, *columns]))
-    if table in folder.tables:
-        query = folder.scan(table, names, None, last)
-        frame = folder.collect(table, query if keep is None else query.filter(keep))
-    else:
-        frame = pl.DataFrame(schema={name: DTYPES[schema.columns[name]] for name in names})
+def read_rows(folder: DataFolder, table: str, columns: list[str], last: date | None) -> Rows:
+    return checked_rows(folder, table, folder.collect(table, query(folder, table, columns, last)))
+
+
+def checked_rows(folder: DataFolder, table: str, frame: pl.DataFrame) -> Rows:
+    schema, have, names = table_schema(table), folder.columns(table), frame.columns
     if "date" not in have:
         frame = frame.with_columns(date=pl.lit(ALWAYS))
     frame = frame.with_columns(pl.col(pl.Float64).fill_nan(None))
@@ -116,7 +113,7 @@ class DatedTable:
         keys = [day]
         if "period_end" in rows.frame.columns:
             keys.append(as_array(rows.frame["period_end"].fill_null(ALWAYS)))
-        order = np.lexsort(keys)
+        order = np.lexsort(keys) if keys[1:] or (day[1:] < day[:-1]).any() else np.arange(len(day))
         self._order = order[security[order] >= 0]
         self.security, self.day = security[self._order], day[self._order]
         self.frame = rows.frame

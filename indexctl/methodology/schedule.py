@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cache
+from functools import cache, lru_cache
 
 from indexctl.errors import MethodologyError
 from indexctl.market.calendar import Calendar, month_end, month_start
@@ -136,11 +136,19 @@ def _counts_as(day: date, unit: str, calendar: Calendar) -> bool:
 
 def dates_in(schedule: Schedule, calendar: Calendar, month: date, reference: date | None = None) -> ReviewDates:
     """The dates of one month's review. A scheduled day that is no trading day rolls back."""
+    rules = (reference or schedule.reference or "", schedule.weighting, schedule.effective, schedule.announcement)
+    return _dates_in(calendar, month, *rules)
+
+
+@lru_cache(maxsize=4096)
+def _dates_in(
+    calendar: Calendar, month: date, reference: date | str, weighting: str, effective: str, announced: str | None
+) -> ReviewDates:
     named: dict[str, DateRule | date] = {
-        "reference": reference or parse_rule(schedule.reference or ""),
-        "weighting": parse_rule(schedule.weighting),
-        "effective": parse_rule(schedule.effective),
-        "announcement": parse_rule(schedule.announcement or "reference"),
+        "reference": reference if isinstance(reference, date) else parse_rule(reference),
+        "weighting": parse_rule(weighting),
+        "effective": parse_rule(effective),
+        "announcement": parse_rule(announced or "reference"),
     }
     *days, announcement = (resolve(name, month, calendar, named) for name in named)
     if days != sorted(days):
@@ -148,7 +156,7 @@ def dates_in(schedule: Schedule, calendar: Calendar, month: date, reference: dat
             f"the schedule gives reference {days[0]}, weighting {days[1]} and effective {days[2]}, which are out of "
             "order. Change the rules so that each is on or after the one before."
         )
-    return ReviewDates(days[0], days[1], days[2], announcement if schedule.announcement else None)
+    return ReviewDates(days[0], days[1], days[2], announcement if announced else None)
 
 
 def scheduled(schedule: Schedule, calendar: Calendar, first: date, last: date) -> Iterator[ReviewDates]:

@@ -7,16 +7,19 @@ import numpy as np
 from indexctl.market.arrays import Floats, Ints, Mask, Values
 
 DIGITS = 12
-_POWERS = 10.0 ** np.arange(301)
+_MAGNITUDES = range(-324, 309)
+# Scaling only ever uses whole powers of ten, which are exact as far as any market's figures go.
+_UP = np.array([10.0 ** min(max(DIGITS - 1 - power, 0), 300) for power in _MAGNITUDES])
+_DOWN = np.array([10.0 ** max(power + 1 - DIGITS, 0) for power in _MAGNITUDES])
 
 
 def rounded(values: Values) -> Floats:
     """To 12 significant digits, so that the last bits of arithmetic never decide a comparison."""
     values = np.asarray(values, float)
     size = np.abs(values)
-    size = np.where((size > 0) & (size < np.inf), size, 1.0)
-    shift = np.clip(DIGITS - 1 - np.floor(np.log10(size)).astype(np.int64), -300, 300)
-    up, down = _POWERS[np.maximum(shift, 0)], _POWERS[np.maximum(-shift, 0)]
+    size = np.log10(size, out=np.zeros(values.shape), where=(size > 0) & (size < np.inf))
+    magnitude = np.floor(size).astype(np.int64) - _MAGNITUDES[0]
+    up, down = _UP.take(magnitude), _DOWN.take(magnitude)
     result: Floats = np.rint(values * up / down) / up * down
     return result
 

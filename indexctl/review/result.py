@@ -115,11 +115,18 @@ class Review:
         ]
 
     @cached_property
+    def leavers(self) -> list[int]:
+        """The places, among the previous holdings, of those that are not selected."""
+        rows = self.previous.rows if self.previous else np.empty(0, np.int64)
+        places: list[int] = np.flatnonzero((rows < 0) | ~self.targets.selected[rows]).tolist()
+        return places
+
+    @cached_property
     def removed(self) -> list[Change]:
         if (before := self.previous) is None:
             return []
         changes = []
-        for at in np.flatnonzero((before.rows < 0) | ~self.targets.selected[before.rows]).tolist():
+        for at in self.leavers:
             row, security = before.rows[at], before.ids[at]
             name = self.targets.record.columns["name"][row] if row >= 0 else ""
             reason = before.exits.get(security) or (

@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 
 from indexctl.calculation.levels import Levels, calculate
-from indexctl.errors import DataError, OutputError, UsageError
+from indexctl.errors import DataError, OutputError
 from indexctl.market.market import Market, MarketCache
 from indexctl.methodology.rules import Methodology
 from indexctl.publish.backtest_report import ReviewSummary, render_backtest
@@ -21,9 +21,9 @@ from indexctl.review.composition import Composition
 from indexctl.review.guards import breaches
 from indexctl.review.result import Review
 from indexctl.version import __version__
-from indexctl.workflow.extents import holdings_extent, review_extent
+from indexctl.workflow.extents import backtest_extent
 from indexctl.workflow.reviewer import Reviewer, require_arrival
-from indexctl.workflow.setting import Progress
+from indexctl.workflow.setting import Progress, backtest_schedule
 
 
 @dataclass(frozen=True)
@@ -48,19 +48,9 @@ def run_backtest(
     with_files: bool = True,
     progress: Progress = lambda done, total: None,
 ) -> Backtest:
-    if first > last:
-        raise UsageError(f"--from {first} is after --to {last}. Swap them.")
-    schedule, folder = methodology.reviews(first, last), markets.folder
-    if not schedule:
-        raise UsageError(
-            f"{methodology.index} has no review from {first} to {last}. "
-            f"Widen the range; see the dates with: indexctl schedule --index {methodology.index}"
-        )
+    schedule, folder = backtest_schedule(methodology, first, last), markets.folder
     end = methodology.calendar.roll_back(last)
-    extent = holdings_extent(methodology, folder, schedule[0].reference, end)
-    for dates in schedule if len(methodology.versions) > 1 else schedule[:2]:
-        extent |= review_extent(methodology, folder, dates, last, launch=dates is schedule[0])
-    market = markets.covering(extent).seen_by(methodology.index)
+    market = markets.covering(backtest_extent(methodology, folder, schedule, last)).seen_by(methodology.index)
     require_arrival(methodology.on(end), market, end)
 
     reviewer, summaries = Reviewer(markets, check_data=False), []
@@ -89,7 +79,7 @@ def summarise(review: Review) -> ReviewSummary:
         dates=review.dates,
         constituents=len(review.rows),
         added=sum(review.is_added),
-        removed=len(review.removed),
+        removed=len(review.leavers),
         turnover=review.turnover,
         sectors={sector: after for sector, _, after in review.sector_weights()},
         warnings=[*review.warnings, *(f"A guard rail would hold this review: {each}." for each in breaches(review))],

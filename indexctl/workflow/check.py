@@ -14,8 +14,9 @@ from indexctl.ingest.checks_of_tables import CleanFolder, Finding
 from indexctl.market.arrays import Floats, is_missing, to_date
 from indexctl.market.arrival import arrival_problem
 from indexctl.market.calendar import WEEKDAYS, Calendar
-from indexctl.market.market import Extent, Market
+from indexctl.market.market import Market
 from indexctl.market.measures import median
+from indexctl.market.reading import Extent, Reading
 from indexctl.market.schema import market_cap_source
 from indexctl.market.snapshot import Conventions, snapshot_of
 from indexctl.methodology.load import Loader
@@ -54,7 +55,7 @@ def check(indexes: Sequence[str], data: str, asof: date | None, proxies: bool) -
     universe, last = 0, None
     if folder.is_usable:
         first, last = folder.frames["prices"].select(first=pl.min("date"), last=pl.max("date")).row(0)
-        market = Market(folder, Extent(first, last, _columns(folder, methodologies)))
+        market = Market(Reading(folder, Extent(first, last, _columns(folder, methodologies))))
         findings += _days(market, methodologies)
         findings += _rates_and_actions(market, methodologies)
         findings += _suspicions(market, folder)

@@ -17,7 +17,8 @@ from indexctl.review.narration import Line, line, story
 from indexctl.review.record import Record
 from indexctl.words import listed, suggest
 from indexctl.workflow.publishing import Intent
-from indexctl.workflow.rebalance import Request, rebalance
+from indexctl.workflow.rebalance import rebalance
+from indexctl.workflow.setting import Request
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,14 @@
 """How much of a market each job must read."""
 
+from collections.abc import Sequence
 from datetime import date, timedelta
 from functools import reduce
 from operator import or_
 
+from indexctl.market.calendar import window_start
 from indexctl.market.folder import DataFolder
-from indexctl.market.market import Extent
+from indexctl.market.reading import Extent
 from indexctl.market.schema import market_cap_source
-from indexctl.market.snapshot import window_start
 from indexctl.methodology.rules import Methodology, Rules
 from indexctl.methodology.schedule import ReviewDates
 
@@ -43,6 +44,16 @@ def review_extent(methodology: Methodology, folder: DataFolder, dates: ReviewDat
         elif link.methodology and (own := link.methodology.review_asof(dates.reference)):
             extents.append(review_extent(link.methodology, folder, own, asof, launch))
     return reduce(or_, extents)
+
+
+def backtest_extent(
+    methodology: Methodology, folder: DataFolder, schedule: Sequence[ReviewDates], last: date
+) -> Extent:
+    extent = holdings_extent(methodology, folder, schedule[0].reference, methodology.calendar.roll_back(last))
+    # Under one set of rules, later reviews reach back no further than the first two.
+    for dates in schedule if len(methodology.versions) > 1 else schedule[:2]:
+        extent |= review_extent(methodology, folder, dates, last, launch=dates is schedule[0])
+    return extent
 
 
 def _margin(methodology: Methodology) -> timedelta:

@@ -20,9 +20,9 @@ from indexctl.publish.store import Published, parse_levels
 from indexctl.review.composition import Composition
 from indexctl.words import listed
 from indexctl.workflow.extents import holdings_extent
-from indexctl.workflow.publishing import Intent
+from indexctl.workflow.publishing import Intent, published_in, until_not_overtaken
 from indexctl.workflow.reviewer import History, require_arrival
-from indexctl.workflow.setting import open_index, published_in, until_not_overtaken
+from indexctl.workflow.setting import open_index
 
 
 @dataclass(frozen=True)

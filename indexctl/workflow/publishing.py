@@ -1,19 +1,21 @@
 """Deciding what a review changes in an output folder: nothing, a new folder, a final version or a restatement."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, Literal, TypeVar
 
 from indexctl.errors import OutputError
-from indexctl.publish.commit import Changes
+from indexctl.publish.commit import Changes, OvertakenError, recover
 from indexctl.publish.compare import Difference, causes, compare_dates, compare_weights, summary, with_partings
 from indexctl.publish.encoding import digests, to_json
 from indexctl.publish.review_files import DATA_FILES, MANIFEST, REPORTS, manifest, review_files, weights_frame
-from indexctl.publish.store import HELD, Published, StoredReview
+from indexctl.publish.store import HELD, Published, StoredReview, read_published
 from indexctl.review.guards import breaches
 from indexctl.review.result import Review
 from indexctl.words import listed
 
+T = TypeVar("T")
 Outcome = Literal["published", "unchanged", "finalised", "restated", "held", "dry run"]
 
 # Differences below this are the last bits of arithmetic, which may vary between machines.
@@ -121,3 +123,18 @@ def _differences(review: Review, stored: StoredReview, fresh: dict[str, Any]) ->
     elif not found and (stored.composition.tranche != review.composition.tranche).any():
         found = [Difference("file", "constituents.csv", "the same securities are in other tranches")]
     return [*compare_dates(stored.manifest, fresh), *found]
+
+
+def published_in(out: Path, index: str) -> Published:
+    recover(out, index)
+    return read_published(out, index)
+
+
+def until_not_overtaken(job: Callable[[], T]) -> T:
+    """Jobs work without the lock, so one that another run has overtaken starts again from what that published."""
+    for _ in range(3):
+        try:
+            return job()
+        except OvertakenError:
+            continue
+    return job()

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -13,28 +14,16 @@ from indexctl.market.tables import as_array
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.commit import Changes, commit
+from indexctl.publish.pages import template
 from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.store import Published, StoredReview, read_published
 from indexctl.review.composition import Composition
 from indexctl.review.guards import breaches
 from indexctl.words import listed
 from indexctl.workflow.extents import review_extent
-from indexctl.workflow.publishing import Intent, Planned, plan_review
+from indexctl.workflow.publishing import Intent, Planned, plan_review, published_in, until_not_overtaken
 from indexctl.workflow.reviewer import Reviewer
-from indexctl.workflow.setting import open_index, published_in, resolution, review_dates, until_not_overtaken
-
-
-@dataclass(frozen=True)
-class Request:
-    index: str | Path
-    asof: date
-    data: str | Path
-    out: Path | None  # without one, the review is a launch or follows `previous`
-    previous: Path | None = None
-    proxies: bool = False
-    off_cycle: bool = False
-    effective: date | None = None
-    dry_run: bool = False
+from indexctl.workflow.setting import Request, Started, resolution, start_review
 
 
 @dataclass(frozen=True)
@@ -43,10 +32,15 @@ class Rebalanced:
     resolution: str
 
 
-def rebalance(request: Request, intent: Intent) -> Rebalanced:
-    methodology, folder = open_index(request.index, request.data, request.proxies)
-    dates = review_dates(methodology, request.asof, request.off_cycle, request.effective)
-    markets = MarketCache(folder)
+def rebalance(request: Request, intent: Intent, started: Started | None = None) -> Rebalanced:
+    started = started or start_review(request)
+    methodology, (dates,) = started.methodology, started.reviews
+    markets = MarketCache(started.reading.folder, started.reading)
+    if request.out and not request.dry_run:
+        # Done now, this overlaps with the reading.
+        import_module("filelock")
+        for name in ("review.html", "page.html"):
+            template(name)
     planned = until_not_overtaken(lambda: _rebalance(methodology, dates, markets, request, intent))
     return Rebalanced(planned, resolution(methodology, request.asof, dates))
 

@@ -11,7 +11,8 @@ from pathlib import Path
 from indexctl.errors import DataError, IndexctlError, UsageError, describe_failure
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.folder import DataFolder
-from indexctl.market.market import Extent, MarketCache
+from indexctl.market.market import MarketCache
+from indexctl.market.reading import Extent
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
@@ -21,10 +22,9 @@ from indexctl.publish.store import Published, index_folders
 from indexctl.workflow.executors import Executor, new_job, shared_markets
 from indexctl.workflow.extents import holdings_extent, review_extent
 from indexctl.workflow.levels import plan_levels
-from indexctl.workflow.publishing import Intent, plan_review
+from indexctl.workflow.publishing import Intent, plan_review, published_in
 from indexctl.workflow.rebalance import held_error
 from indexctl.workflow.reviewer import Reviewer
-from indexctl.workflow.setting import published_in
 
 
 @dataclass

@@ -1,20 +1,71 @@
-"""What every job starts from: a data folder, and methodologies bound to it."""
+"""What every job starts from: a data folder, and methodologies bound to it.
+
+The engine is not imported here, so that reading can begin while it loads.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import TypeVar
 
 from indexctl.errors import DataError, UsageError
 from indexctl.market.folder import DataFolder
+from indexctl.market.reading import Reading
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
-from indexctl.publish.commit import OvertakenError, recover
-from indexctl.publish.store import Published, read_published
+from indexctl.workflow.extents import backtest_extent, review_extent
 
-T = TypeVar("T")
 Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Request:
+    index: str | Path
+    asof: date
+    data: str | Path
+    out: Path | None  # without one, the review is a launch or follows `previous`
+    previous: Path | None = None
+    proxies: bool = False
+    off_cycle: bool = False
+    effective: date | None = None
+    dry_run: bool = False
+
+
+@dataclass(frozen=True)
+class Started:
+    """A job whose data are being read."""
+
+    methodology: Methodology
+    reviews: list[ReviewDates]
+    reading: Reading
+
+
+def start_review(request: Request) -> Started:
+    methodology, folder = open_index(request.index, request.data, request.proxies)
+    dates = review_dates(methodology, request.asof, request.off_cycle, request.effective)
+    # A wrong guess only means that the data are read again.
+    launch = not (request.previous or (request.out and (request.out / methodology.index).is_dir()))
+    return Started(
+        methodology, [dates], Reading(folder, review_extent(methodology, folder, dates, request.asof, launch))
+    )
+
+
+def start_backtest(index: str | Path, first: date, last: date, data: str | Path, proxies: bool) -> Started:
+    methodology, folder = open_index(index, data, proxies)
+    schedule = backtest_schedule(methodology, first, last)
+    return Started(methodology, schedule, Reading(folder, backtest_extent(methodology, folder, schedule, last)))
+
+
+def backtest_schedule(methodology: Methodology, first: date, last: date) -> list[ReviewDates]:
+    if first > last:
+        raise UsageError(f"--from {first} is after --to {last}. Swap them.")
+    if schedule := methodology.reviews(first, last):
+        return schedule
+    raise UsageError(
+        f"{methodology.index} has no review from {first} to {last}. "
+        f"Widen the range; see the dates with: indexctl schedule --index {methodology.index}"
+    )
 
 
 def open_index(index: str | Path, data: str | Path, proxies: bool) -> tuple[Methodology, DataFolder]:
@@ -24,21 +75,6 @@ def open_index(index: str | Path, data: str | Path, proxies: bool) -> tuple[Meth
         Loader().load(index)  # a wrong name or methodology is the nearer fault
         raise
     return Loader(folder, proxies).load(index), folder
-
-
-def published_in(out: Path, index: str) -> Published:
-    recover(out, index)
-    return read_published(out, index)
-
-
-def until_not_overtaken(job: Callable[[], T]) -> T:
-    """Jobs work without the lock, so one that another run has overtaken starts again from what that published."""
-    for _ in range(3):
-        try:
-            return job()
-        except OvertakenError:
-            continue
-    return job()
 
 
 def require_reason(reason: str, **flags: bool) -> None:

@@ -11,8 +11,9 @@ import polars as pl
 from indexctl.calculation.upkeep import carry
 from indexctl.errors import DataError, UsageError
 from indexctl.market.arrays import Floats
-from indexctl.market.market import Extent, Market
+from indexctl.market.market import Market
 from indexctl.market.measures import window_average
+from indexctl.market.reading import Extent, Reading
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.encoding import column
@@ -48,7 +49,7 @@ def trades(
         )
     has_volume = "volume" in folder.columns("prices")
     month = Extent(day - timedelta(45), day, frozenset([("prices", "volume")] * has_volume))
-    market = Market(folder, holdings_extent(methodology, folder, review.dates.reference, day) | month)
+    market = Market(Reading(folder, holdings_extent(methodology, folder, review.dates.reference, day) | month))
     snapshot = take_snapshot(methodology.on(day), market.seen_by(methodology.index), day)
     book = carry(methodology, snapshot.market, review, day)
 

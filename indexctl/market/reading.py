@@ -1,0 +1,91 @@
+"""Reading the part of each table that a job needs, in the background.
+
+Nothing here imports numpy, so that a command can start reading while it still imports the engine.
+"""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import polars as pl
+
+from indexctl.market.folder import DTYPES, DataFolder
+from indexctl.market.schema import ACTION_TYPES, ADJUSTED_TO, TABLES, table_schema
+
+# How far past the last price announced events are read, for the next day's opening files.
+NOTICE = timedelta(days=21)
+_LONG_TABLE = 200_000  # rows; a shorter table is read, and checked, whole
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The dates and the (table, column) pairs that a job reads."""
+
+    first: date
+    last: date
+    columns: frozenset[tuple[str, str]] = frozenset()
+
+    def __or__(self, other: "Extent") -> "Extent":
+        return Extent(min(self.first, other.first), max(self.last, other.last), self.columns | other.columns)
+
+    def covers(self, other: "Extent") -> bool:
+        return self | other == self
+
+    def of(self, table: str) -> list[str]:
+        return sorted(column for name, column in self.columns if name == table)
+
+
+class Reading:
+    """Starts on every table of an extent at once. An error surfaces only when its table is asked for."""
+
+    def __init__(self, folder: DataFolder, extent: Extent) -> None:
+        self.folder, self.extent = folder, extent
+        _ = folder.catalog  # read here, before threads share it
+        reader = ThreadPoolExecutor(1)
+        self._frames: dict[str, Future[pl.DataFrame]] = {
+            table: reader.submit(self._read, table)
+            for table in dict.fromkeys(["prices", "actions", "securities", *sorted(t for t, _ in extent.columns)])
+        }
+        reader.shutdown(wait=False)
+
+    def take(self, table: str) -> pl.DataFrame:
+        started = self._frames.pop(table, None)
+        return started.result() if started else self._read(table)
+
+    def _read(self, table: str) -> pl.DataFrame:
+        folder, (first, last), columns = self.folder, (self.extent.first, self.extent.last), self.extent.of(table)
+        if table == "prices":
+            folder.require(table, columns)
+            names = dict.fromkeys(["date", "id", "close", *columns, *{ADJUSTED_TO} & folder.columns(table).keys()])
+            coded = pl.col("id").cast(pl.Categorical(pl.Categories.random()))
+            return folder.collect(table, folder.scan(table, list(names), first, last).with_columns(coded))
+        if table == "actions":
+            # Older splits still scale share counts, and an unknown type might be a split.
+            needed = (pl.col("date") >= first) | ~pl.col("type").is_in(ACTION_TYPES[1:])
+            return folder.collect(
+                table, query(folder, table, ["amount", "ratio"], last + NOTICE).filter(needed.fill_null(True))
+            )
+        if table == "securities":
+            columns, last = [*TABLES[table].columns, *columns], last + NOTICE
+        rows = query(folder, table, columns, last)
+        if is_long(folder, table):
+            old = query(folder, table, columns, first - timedelta(1)).drop_nulls("date")
+            in_force = folder.collect(table, old.group_by("id").agg(pl.max("date")))
+            since = in_force["date"].min()
+            old = old.filter(pl.col("date") >= since).join(in_force.lazy(), on=["id", "date"], how="semi")
+            rows = pl.concat([old, folder.scan(table, rows.collect_schema().names(), first, last)])
+        return folder.collect(table, rows)
+
+
+def is_long(folder: DataFolder, table: str) -> bool:
+    """Whether, of the rows before an extent, only each security's latest is read."""
+    return table != "fundamentals" and "date" in folder.columns(table) and folder.height(table) > _LONG_TABLE
+
+
+def query(folder: DataFolder, table: str, columns: list[str], last: date | None) -> pl.LazyFrame:
+    """A table's key and some of its columns, up to a day. A table that is absent has no rows."""
+    schema = table_schema(table)
+    names = list(dict.fromkeys([*schema.key, *columns]))
+    if table in folder.tables:
+        return folder.scan(table, names, None, last)
+    return pl.LazyFrame(schema={name: DTYPES[schema.columns[name]] for name in names})
