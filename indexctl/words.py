@@ -31,8 +31,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def number(value: float, digits: int = 4) -> str:
     if not math.isfinite(value):
         return "missing"
+    size = abs(float(f"{value:.{digits}g}"))
     for scale, suffix in _SCALES:
-        if scale <= abs(float(f"{value:.{digits}g}")) < 1e15:
+        if scale <= size < 1e15:
             return f"{value / scale:.{digits}g}{suffix}"
     if 999.5 <= abs(value) < 1e7:
         return f"{value:,.{max(0, digits - len(str(int(abs(value)))))}f}" if value % 1 else f"{value:,.0f}"

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,9 +30,14 @@ class Book:
     fx: Floats
 
     def __post_init__(self) -> None:
-        self.slot = dict(zip(self.securities.tolist(), range(len(self.securities)), strict=True))
         self.days_without_close: Ints = np.zeros(len(self.securities), np.int64)
         self.exits: dict[int, tuple[str, int]] = {}  # by security: why it left, and on what day
+
+    @cached_property
+    def slot(self) -> dict[int, int]:
+        """Where each security that is still held stands in the arrays."""
+        held = np.flatnonzero(self.shares > 0)
+        return dict(zip(self.securities[held].tolist(), held.tolist(), strict=True))
 
     def values(self) -> Floats:
         return self.shares * self.price * self.fx
@@ -41,7 +47,7 @@ class Book:
 
     def weights(self) -> Floats:
         values = self.values()
-        return values / values.sum() if self.slot else values
+        return values / values.sum() if values.any() else values
 
     def add(self, security: int, shares: float, price: float, fx: float) -> None:
         for at in np.flatnonzero(self.securities == security).tolist():

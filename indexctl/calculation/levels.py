@@ -18,7 +18,7 @@ from indexctl.calculation.book import Book
 from indexctl.calculation.events import COMMITTEE
 from indexctl.calculation.ledger import Ledger
 from indexctl.calculation.treatments import Opening
-from indexctl.calculation.upkeep import Pending, Upkeep, locate
+from indexctl.calculation.upkeep import Pending, Upkeep
 from indexctl.market.actions import Action
 from indexctl.market.arrays import day_number, to_date
 from indexctl.market.market import Market
@@ -114,7 +114,7 @@ class _Run:
         if not due:
             return
         previous = min(due)
-        securities = np.concatenate([locate(market, review) for review in reviews])
+        securities = np.concatenate([market.prices.locate(review.ids) for review in reviews])
         horizon = last + NOTICE if watch.days else last
         self._upkeep = Upkeep(methodology, market, securities, previous, horizon, dividends=True)
         for day in methodology.calendar.between(previous, last):

@@ -37,7 +37,7 @@ class Upkeep:
     def start(self, composition: Composition, day: date) -> Book:
         """A book of one share each, at the latest closes up to a review's reference date."""
         market, prices = self.market, self.market.prices
-        securities = locate(market, composition)
+        securities = market.prices.locate(composition.ids)
         rules = self.methodology.on(day)
         first = rules.calendar.shift(day, 1 - rules.spec.data.close_within_days)
         rows = np.where(securities >= 0, prices.latest_rows(first, day)[securities], -1)
@@ -131,11 +131,6 @@ class Upkeep:
         return [Move("cap_check", *row) for row in rows]
 
 
-def locate(market: Market, composition: Composition) -> Ints:
-    position = market.prices.position
-    return np.array([position.get(security, -1) for security in composition.ids.tolist()], np.int64)
-
-
 def _recap_days(methodology: Methodology, first: date, last: date) -> Iterator[date]:
     for rules in methodology.versions:
         if recap := rules.spec.calculation.recap:
@@ -189,7 +184,7 @@ class Pending:
             book.shares = weight / weight.sum() * NOTIONAL / (book.price * book.fx)
         book.days_without_close = old.days_without_close[:size].copy()
         for security in book.securities[book.shares == 0].tolist():
-            book.remove(security, *old.exits.get(security, ("removal", day_number(self.dates.weighting))))
+            book.exits[security] = old.exits.get(security, ("removal", day_number(self.dates.weighting)))
         return book
 
 
@@ -198,7 +193,7 @@ def carry(methodology: Methodology, market: Market, composition: Composition, un
     assert composition.dates is not None
     dates, previous = composition.dates, composition.dates.reference
     market.actions.validate(until)
-    upkeep = Upkeep(methodology, market, locate(market, composition), previous, until, dividends=False)
+    upkeep = Upkeep(methodology, market, market.prices.locate(composition.ids), previous, until, dividends=False)
     pending = Pending.at_reference(upkeep, composition)
     days = methodology.calendar.between(previous + ONE_DAY, until)
     for day, following in zip(days, [*days[1:], None], strict=False):

@@ -52,7 +52,7 @@ def command(
     *parents, own = done.planned
     if as_json:
         held = own.review.composition
-        described = {name: value for name, value in manifest(own.review, {}, {}).items() if name != "files"}
+        described = manifest(own.review)
         path = None if dry_run else out / own.review.index / own.folder
         described |= {"outcome": own.outcome, "path": path, "remarks": own.remarks, "findings": own.review.findings}
         terminal.print_json(described | {"weights": dict(zip(held.ids.tolist(), held.weight.tolist(), strict=True))})

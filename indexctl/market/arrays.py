@@ -33,8 +33,13 @@ def is_missing(values: Values) -> Mask:
 
 
 def blank_like(values: Values, size: int) -> Values:
-    blank = "" if values.dtype == object else False if values.dtype == bool else np.nan
-    return np.full(size, blank, values.dtype)
+    return texts(size) if values.dtype == object else np.full(size, False if values.dtype == bool else np.nan)
+
+
+def texts(size: int, text: str = "") -> Texts:
+    values = np.empty(size, object)
+    values.fill(text)  # np.full is many times slower
+    return values
 
 
 def take(values: Values, rows: Ints) -> Values:
@@ -50,5 +55,6 @@ def group_codes(values: Values) -> Ints:
     """Number the distinct values from 0. Missing values form one group."""
     if values.dtype != object:
         return np.unique(values, return_inverse=True)[1]
-    seen: dict[str, int] = {}
-    return np.array([seen.setdefault(value, len(seen)) for value in values.tolist()], np.int64)
+    names = values.tolist()
+    codes = {name: code for code, name in enumerate(dict.fromkeys(names))}
+    return np.fromiter(map(codes.__getitem__, names), np.int64, len(names))

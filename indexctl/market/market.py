@@ -15,7 +15,7 @@ import polars as pl
 
 from indexctl.errors import DataError
 from indexctl.market.actions import Actions
-from indexctl.market.arrays import Floats, Ints, Texts, day_number, to_date
+from indexctl.market.arrays import Floats, Ints, Texts, day_number, texts, to_date
 from indexctl.market.folder import DataFolder
 from indexctl.market.fx import Rates
 from indexctl.market.overrides import EVERY_INDEX, Override, read_overrides
@@ -49,6 +49,8 @@ class Market:
     def describe(self, column: str, securities: Ints, day: date) -> Texts:
         """A text column of `securities` on a day. The ticker and issuer default to the id."""
         table = self.table("securities")
+        if not table.day.size:
+            return self.ids[securities] if column in ("ticker", "issuer") else texts(len(securities))
         values = table.values(column, table.rows_on(day)[securities])
         return np.where(values == "", self.ids[securities], values) if column in ("ticker", "issuer") else values
 

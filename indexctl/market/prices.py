@@ -1,11 +1,11 @@
 """Prices as arrays with a row for each date and a column for each security."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, repeat
 
 import numpy as np
 import polars as pl
@@ -15,7 +15,7 @@ from indexctl.market.folder import DataFolder
 from indexctl.market.schema import ADJUSTED_TO
 from indexctl.market.tables import read_rows, reject_blanks, reject_faults, without_repeats
 
-_CHUNK = 1 << 18
+_CHUNK = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,10 @@ class Prices:
     @cached_property
     def row_of_day(self) -> dict[int, int]:
         return {day: row for row, day in enumerate(self.days.tolist())}
+
+    def locate(self, ids: Texts) -> Ints:
+        """Each id's position, or -1."""
+        return np.fromiter(map(self.position.get, ids.tolist(), repeat(-1)), np.int64, len(ids))
 
     def rows(self, first: date, last: date) -> slice:
         start, stop = self.days.searchsorted([day_number(first), day_number(last) + 1]).tolist()
@@ -73,59 +77,69 @@ def spread_prices(folder: DataFolder, frame: pl.DataFrame) -> Prices:
     names, coded = frame.columns[2:], frame.schema["id"]
     assert isinstance(coded, pl.Categorical)
     labels = coded.categories.to_series()
-    _validate(folder, frame, labels)
-
-    ids = labels.drop_nulls().sort()
+    if frame["date"].null_count() or frame["id"].null_count() or (labels == "").any():
+        reject_blanks(folder, "prices", frame.with_columns(pl.col("id").cast(pl.String)), ["date", "id"])
+    order = labels.arg_sort(nulls_last=True).to_numpy()
+    ids = labels.to_numpy()[order[: len(labels) - labels.null_count()]]
     position = np.zeros(len(labels), np.int64)
-    position[labels.arg_sort(nulls_last=True).to_numpy()] = np.arange(len(labels))
-    days = frame["date"].to_physical().unique().sort().to_numpy().astype(np.int64)
-    panels, distinct = _spread(frame, names, days, position, len(ids))
+    position[order] = np.arange(len(labels))
+
+    columns = [each.to_physical() for each in frame.get_columns()]
+    ends = list(accumulate(columns[0].chunk_lengths()))
+    spans = [
+        slice(at, min(at + _CHUNK, end)) for start, end in pairwise([0, *ends]) for at in range(start, end, _CHUNK)
+    ]
+    days = _distinct_days(columns[0][span].to_numpy() for span in spans)
+    panels, distinct, in_range = _spread(names, columns, spans, days, position, len(ids))
+    if not in_range:
+        reject_faults(
+            folder, "prices", frame.with_columns(pl.col("id").cast(pl.String), pl.col(pl.Float64).fill_nan(None))
+        )
     repeats = pl.DataFrame(schema={"date": pl.Date, "id": pl.String})
     if not distinct:
         as_text = frame.with_columns(pl.col("id").cast(pl.String), pl.col(pl.Float64).fill_nan(None))
         repeats = without_repeats(folder, "prices", as_text).repeats
-    prices = Prices(days, ids.to_numpy(), panels, repeats)
+    prices = Prices(days, ids, panels, repeats)
     if ADJUSTED_TO in panels:
         _undo_splits(folder, prices)
     return prices
 
 
-def _validate(folder: DataFolder, frame: pl.DataFrame, labels: pl.Series) -> None:
-    if frame["date"].null_count() or frame["id"].null_count() or (labels == "").any():
-        reject_blanks(folder, "prices", frame.with_columns(pl.col("id").cast(pl.String)), ["date", "id"])
-    figures = frame.select(pl.selectors.by_name("close", "volume", require_all=False))
-    lowest, highest = (extreme.fill_null(1).row(0) for extreme in (figures.min(), figures.max()))
-    if lowest[0] <= 0 or lowest[-1] < 0 or np.inf in highest:
-        reject_faults(folder, "prices", frame.with_columns(pl.col("id").cast(pl.String)))
+def _distinct_days(chunks: Iterable[Values]) -> Ints:
+    days: set[int] = set()
+    for chunk in chunks:
+        days.update(chunk[:1].tolist(), chunk[1:][chunk[1:] != chunk[:-1]].tolist())
+    return np.array(sorted(days), np.int64)
 
 
 def _spread(
-    frame: pl.DataFrame, names: Sequence[str], days: Ints, position: Ints, width: int
-) -> tuple[dict[str, Floats], bool]:
-    """Lay rows out as panels, and say whether each had a cell of its own."""
+    names: Sequence[str], columns: Sequence[pl.Series], spans: Sequence[slice], days: Ints, position: Ints, width: int
+) -> tuple[dict[str, Floats], bool, bool]:
+    """Lay rows out as panels. Also say whether each had a cell of its own, and whether all were plainly in range."""
     panels = {name: np.empty(len(days) * width) for name in names}
     filled = np.zeros(len(days) * width, bool)
     row_start = np.zeros(days[-1] - days[0] + 1 if days.size else 0, np.int64)
     row_start[days - days[:1]] = np.arange(len(days)) * width
 
-    def place(columns: Sequence[Values]) -> None:
-        day, security, *values = columns
+    def place(span: slice) -> bool:
+        day, security, *values = (column[span].to_numpy() for column in columns)
         cells = row_start.take(day - days[0])
         cells += position.take(security)
         filled[cells] = True
         for panel, column in zip(panels.values(), values, strict=True):
             panel[cells] = column
+        own = dict(zip(names, values, strict=True))
+        close, volume = own["close"], own.get("volume", own["close"][:1])
+        too_low = np.fmin.reduce(close) <= 0 or np.fmin.reduce(volume) < 0
+        return not too_low and np.inf not in (np.fmax.reduce(close), np.fmax.reduce(volume))
 
     # Two rows that share a cell are equal or an error, so the order in which threads write them cannot matter.
     with ThreadPoolExecutor(min(pl.thread_pool_size(), 4)) as threads:
         blanks = [part for panel in panels.values() for part in np.array_split(panel, 4)]
         list(threads.map(lambda part: part.fill(np.nan), blanks))
-        columns = [each.to_physical() for each in frame.get_columns()]
-        ends = list(accumulate(columns[0].chunk_lengths()))
-        spans = [(at, min(at + _CHUNK, end)) for start, end in pairwise([0, *ends]) for at in range(start, end, _CHUNK)]
-        list(threads.map(lambda span: place([each[span[0] : span[1]].to_numpy() for each in columns]), spans))
+        in_range = list(threads.map(place, spans))
     shaped = {name: panel.reshape(len(days), width) for name, panel in panels.items()}
-    return shaped, int(np.count_nonzero(filled)) == frame.height
+    return shaped, int(np.count_nonzero(filled)) == len(columns[0]), all(in_range)
 
 
 def _undo_splits(folder: DataFolder, prices: Prices) -> None:

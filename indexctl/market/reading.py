@@ -3,6 +3,7 @@
 Nothing here imports numpy, so that a command can start reading while it still imports the engine.
 """
 
+import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -11,6 +12,11 @@ import polars as pl
 
 from indexctl.market.folder import DTYPES, DataFolder
 from indexctl.market.schema import ACTION_TYPES, ADJUSTED_TO, TABLES, table_schema
+
+# Importing numpy sets these for a moment unless they are set already, and changing the environment while polars'
+# threads read it can crash the process.
+for _name in ("OPENBLAS_MAIN_FREE", "GOTOBLAS_MAIN_FREE"):
+    os.environ.setdefault(_name, "1")
 
 # How far past the last price announced events are read, for the next day's opening files.
 NOTICE = timedelta(days=21)

@@ -75,10 +75,7 @@ class Snapshot:
 
     def locate(self, ids: Texts) -> Ints:
         """Each id's place in the universe, or -1."""
-        places = np.append(self.places, -1)
-        position = self.market.prices.position
-        found: Ints = places[np.array([position.get(security, -1) for security in ids.tolist()], np.int64)]
-        return found
+        return np.append(self.places, -1)[self.market.prices.locate(ids)]
 
     @cached_property
     def places(self) -> Ints:

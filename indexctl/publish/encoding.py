@@ -5,6 +5,7 @@ import io
 import json
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import polars as pl
@@ -15,14 +16,22 @@ FORMAT_VERSION = 1
 
 # A spreadsheet would run such text as a formula. Leading apostrophes count too, so that one can always be taken off.
 _FORMULA = r"^('*[=+\-@\t\r])"
-_HAS_FORMULA = re.compile(rb"""[,"\n][-=+@'\t\r]""")
+_HAS_FORMULA = re.compile(rb"""[-=+@'\t\r](?<![^,"\n].)""")
 
 
 def column(name: str, values: Values | Sequence[str]) -> pl.Series:
     """An array as a column, with NaN and empty text as nulls."""
-    if isinstance(values, Sequence) or values.dtype == object:
-        return pl.Series(name, [text or None for text in values], pl.String)
-    return pl.Series(name, values, nan_to_null=True)
+    if not isinstance(values, Sequence) and values.dtype != object:
+        return pl.Series(name, values, nan_to_null=True)
+    texts = values if isinstance(values, Sequence) else values.tolist()
+    if not any(texts):
+        return _no_text(len(texts)).alias(name)
+    return pl.Series(name, texts if all(texts) else [text or None for text in texts], pl.String)
+
+
+@lru_cache(maxsize=8)
+def _no_text(length: int) -> pl.Series:
+    return pl.Series(dtype=pl.String).clear(length)
 
 
 def fixed(values: Values | Sequence[float], decimals: int = 12) -> list[str]:
@@ -33,7 +42,7 @@ def fixed(values: Values | Sequence[float], decimals: int = 12) -> list[str]:
 def to_csv(frame: pl.DataFrame, numbers: Sequence[str] = ()) -> bytes:
     """`numbers` names columns that hold numbers already written out as text."""
     written = _write_csv(frame)
-    if not _HAS_FORMULA.search(b"\n" + written):
+    if not _HAS_FORMULA.search(written):
         return written
     inert = _texts(frame, numbers)
     renamed = {name: re.sub(_FORMULA, r"'\1", name) for name in frame.columns}

@@ -1,8 +1,9 @@
 """The files of one review."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,20 +66,26 @@ def decisions_frame(review: Review) -> pl.DataFrame:
     outcome = np.array(list(own.values()))[deciding, np.arange(len(deciding))]
     columns = {
         **{name: column(name, record.columns[name]) for name in ("id", "ticker", "name", "selected", "weight")},
-        "step": pl.Series("step", [step.name for step in record.steps]).gather(deciding),
-        "outcome": _OUTCOMES.gather(np.maximum(outcome, Outcome.PASSED)).alias("outcome"),
+        "step": pl.Series("step", [step.name for step in record.steps])[deciding],
+        "outcome": _OUTCOMES[np.maximum(outcome, Outcome.PASSED)].alias("outcome"),
     }
     for name, values in record.columns.items():
         if name not in columns:
-            columns[name] = _OUTCOMES.gather(values).alias(name) if name in own else column(name, values)
+            columns[name] = _OUTCOMES[values].alias(name) if name in own else column(name, values)
     return pl.DataFrame(list(columns.values()))
 
 
 def weights_csv(weights: pl.DataFrame, *names: str) -> bytes:
-    return to_csv(weights.with_columns(pl.Series(name, fixed(weights[name].to_list())) for name in names), names)
+    return _csv_encoder(weights, *names)()
 
 
-def manifest(review: Review, files: Mapping[str, bytes], notes: Mapping[str, Any]) -> dict[str, Any]:
+def _csv_encoder(frame: pl.DataFrame, *weights: str) -> Callable[[], bytes]:
+    columns = [pl.Series(each.name, fixed(each.to_list())) if each.name in weights else each for each in frame]
+    return partial(to_csv, pl.DataFrame(columns), weights)
+
+
+def manifest(review: Review) -> dict[str, Any]:
+    """All of a manifest but the notes and the files' hashes."""
     dates, previous = review.dates, review.previous.review if review.previous else None
     inputs = dict(sorted(review.targets.fingerprints.items()))
     return {
@@ -111,32 +118,41 @@ def manifest(review: Review, files: Mapping[str, bytes], notes: Mapping[str, Any
         "proxies": review.rules.proxies,
         "overrides": [{**asdict(override), "date": str(override.date)} for override in review.overrides],
         "warnings": review.warnings,
-        **notes,
-        "files": digests(files),
     }
 
 
 def review_files(review: Review, names: Collection[str], notes: Mapping[str, Any] | None = None) -> dict[str, bytes]:
     """The named files and a manifest. `notes` tell of guard rails, acceptance and restatement."""
+    return encoder(review, names, notes)()
+
+
+def encoder(
+    review: Review, names: Collection[str], notes: Mapping[str, Any] | None = None
+) -> Callable[[], dict[str, bytes]]:
+    """Lay a review's files out now, and leave the encoding, which polars does off the interpreter, for any thread."""
     weights, record, notes = weights_frame(review), review.targets.record, notes or {}
-    files = {}
-    if "constituents.csv" in names:
-        files["constituents.csv"] = to_csv(constituents_frame(review))
-    if "weights.csv" in names:
-        files["weights.csv"] = weights_csv(weights, "weight")
-    if "weights.parquet" in names:
-        files["weights.parquet"] = to_parquet(weights)
-    if "changes.csv" in names:
-        files["changes.csv"] = weights_csv(changes_frame(review), "old_weight", "new_weight")
-    if "decisions.parquet" in names:
-        described = {"currency": record.currency, "steps": steps_to_json(record.steps)}
-        files["decisions.parquet"] = to_parquet(decisions_frame(review), described)
+    constituents, changes = constituents_frame(review), changes_frame(review)
+    described = {"currency": record.currency, "steps": steps_to_json(record.steps)}
+    encoders: dict[str, Callable[[], bytes]] = {
+        "constituents.csv": _csv_encoder(constituents),
+        "weights.csv": _csv_encoder(weights, "weight"),
+        "weights.parquet": partial(to_parquet, weights),
+        "changes.csv": _csv_encoder(changes, "old_weight", "new_weight"),
+        "decisions.parquet": partial(to_parquet, decisions_frame(review), described),
+    }
+    ready: dict[str, bytes] = {}
     if any(name in names for name in REPORTS):
         from indexctl.publish.review_report import render_reports
 
-        files |= {name: page for name, page in render_reports(review, notes).items() if name in names}
+        ready |= {name: page for name, page in render_reports(review, notes).items() if name in names}
     if WORKBOOK in names:
         from indexctl.publish.workbook import workbook
 
-        files[WORKBOOK] = workbook(review, weights, constituents_frame(review), changes_frame(review))
-    return {**files, MANIFEST: to_json(manifest(review, files, notes))}
+        ready[WORKBOOK] = workbook(review, weights, constituents, changes)
+    facts = {**manifest(review), **notes}
+
+    def encode() -> dict[str, bytes]:
+        files = {name: write() for name, write in encoders.items() if name in names} | ready
+        return {**files, MANIFEST: to_json(facts | {"files": digests(files)})}
+
+    return encode

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from indexctl.errors import DataError, RulesError
-from indexctl.market.arrays import Floats, Ints, Mask, Texts
+from indexctl.market.arrays import Floats, Ints, Mask, Texts, texts
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.model import Step
 from indexctl.methodology.rules import Rules
@@ -128,7 +128,7 @@ def _overrule(state: State, action: str) -> None:
     if not overrides:
         return
     state.begin("Excluded by the committee" if action == "exclude" else "Included by the committee", "override")
-    outcomes, reasons = state.everyone(Outcome.PASSED), np.full(state.size, "", object)
+    outcomes, reasons = state.everyone(Outcome.PASSED), texts(state.size)
     for override, at in zip(overrides, state.snapshot.locate(np.array([o.id for o in overrides], object)), strict=True):
         if at < 0 and action == "exclude" and override.id not in state.tickers:
             state.warnings.append(f"The override that excludes {override.id} does nothing: it is not in the universe.")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from indexctl.market import measures
-from indexctl.market.arrays import Mask, Values, blank_like, is_missing
+from indexctl.market.arrays import Mask, Values, blank_like, is_missing, texts
 from indexctl.methodology.nodes import Node
 from indexctl.review.ranking import rounded
 
@@ -64,7 +64,7 @@ class Evaluator:
 
     def _compute(self, node: Node) -> Values:
         if node.is_constant:
-            return np.full(self._size, node.value, object if node.kind == "text" else None)
+            return texts(self._size, node.value) if node.kind == "text" else np.full(self._size, node.value)
         if node.op in _NUMERIC:
             result = _NUMERIC[node.op](*map(self, node.args))
             return np.where(np.isfinite(result), result, np.nan)
@@ -91,7 +91,7 @@ class Evaluator:
         if operator_ in ("in", "not in"):
             if values.dtype == object:
                 choices = frozenset(right.value)
-                found = np.fromiter(map(choices.__contains__, values), bool, self._size)
+                found = np.fromiter(map(choices.__contains__, values.tolist()), bool, self._size)
             else:
                 found = np.isin(rounded(values), rounded(np.array(right.value)))
             return np.where(is_missing(values), False, found if operator_ == "in" else ~found)

@@ -29,12 +29,13 @@ class Inputs:
         def digest() -> tuple[Values, str, int]:
             values = read()
             if values.dtype == object:
-                raw = "\0".join(values.tolist()).encode()
+                names = values.tolist()
+                raw, count = "\0".join(names).encode(), len(names) - names.count("")
             else:
-                raw = (np.where(np.isnan(values), np.nan, values) if values.dtype == float else values).tobytes()
-            present = ~is_missing(values)
-            count = np.count_nonzero(present.any(axis=0) if values.ndim > 1 else present)
-            return values, hashlib.sha256(raw).hexdigest()[:16], int(count)
+                missing = is_missing(values)
+                raw = (np.where(missing, np.nan, values) if values.dtype == float else values).tobytes()
+                count = values.shape[-1] - int(np.count_nonzero(missing.all(axis=0) if values.ndim > 1 else missing))
+            return values, hashlib.sha256(raw).hexdigest()[:16], count
 
         found = digest() if key is None else self._snapshot.remember(("input", key), digest)
         values, self.fingerprints[name], self.coverage[name] = found

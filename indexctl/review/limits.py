@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from indexctl.market.arrays import Floats, Ints, Values
+from indexctl.market.arrays import Floats, Ints, Values, texts
 from indexctl.methodology.model import Cap, Concentration, Reset, Step
 from indexctl.methodology.nodes import Node
 from indexctl.methodology.rules import Rules
@@ -84,7 +84,7 @@ def cap(state: State, caps: Sequence[Cap], final: bool | None) -> None:
         together = [capping.GroupLimit(h.codes, limit) for h, limit in zip(holdings, limits, strict=True)]
         weight[members] = capping.cap_together(weight[members], together)
 
-    binding = np.full(state.size, "", object)
+    binding = texts(state.size)
     for holding, limit in zip(holdings, limits, strict=True):
         holding.watch(limit, final)
         for at in np.flatnonzero(holding.totals(weight) >= limit - 1e-11).tolist():

@@ -45,7 +45,8 @@ def story(record: Record, row: int) -> list[Line]:
 
 
 def line(record: Record, step: StepLog, row: int) -> Line:
-    return Line(step.name, Outcome(record.outcomes(step)[row]), _Teller(record, step, row).words())
+    teller = _Teller(record, step, row)
+    return Line(step.name, teller.outcome, teller.words())
 
 
 def near_misses(record: Record, per_step: int = 3) -> list[tuple[int, Line]]:
@@ -102,8 +103,8 @@ def in_words(value: Any, unit: str, currency: str, digits: int = 3) -> str:
 
 class _Teller:
     def __init__(self, record: Record, step: StepLog, row: int) -> None:
-        self._record, self._step, self._row = record, step, row
-        self._outcome = Outcome(record.outcomes(step)[row])
+        self._record, self._step, self._row, self._prefix = record, step, int(row), step.column()
+        self.outcome = Outcome(record.columns[self._prefix].item(row))
 
     def words(self) -> str:
         verb = self._step.verb
@@ -119,14 +120,14 @@ class _Teller:
             parts = self._tranche()
         else:
             parts = [self._values(self._step.values), self._criteria()]
-        if self._outcome == Outcome.INCLUDED:
+        if self.outcome == Outcome.INCLUDED:
             parts.append("kept by the committee")
         if verb in ("keep", "select") and (weight := self._own("weight")) > 0:
             parts.append(f"weight now {percent(weight, 4)}")
         return "; ".join(filter(None, parts))
 
     def _own(self, what: str) -> Any:
-        values = self._record.columns.get(self._step.column(what))
+        values = self._record.columns.get(f"{self._prefix}_{what}")
         return math.nan if values is None else values.item(self._row)
 
     def _value(self, shown: Shown) -> Any:
@@ -143,7 +144,7 @@ class _Teller:
     def _criteria(self) -> str:
         """Every part of a condition that was met, or else the parts that were not."""
         criteria = self._step.criteria
-        if self._outcome >= Outcome.FAILED:
+        if self.outcome >= Outcome.FAILED:
             criteria = [each for each in criteria if not self._record.columns[each.column][self._row]]
         return ", ".join(dict.fromkeys(map(self._criterion, criteria)))
 
@@ -183,12 +184,12 @@ class _Teller:
             if not first <= place <= last:
                 kept += f", {plural(int(max(first - place, place - last)), 'place')} away"
             parts.append(kept + (f" (incumbents stay to place {stay:,.0f})" if stay > 0 else ""))
-        if self._outcome in (Outcome.BUFFER, Outcome.DISPLACED):
-            parts.append("kept by the buffer" if self._outcome == Outcome.BUFFER else "an incumbent keeps the place")
+        if self.outcome in (Outcome.BUFFER, Outcome.DISPLACED):
+            parts.append("kept by the buffer" if self.outcome == Outcome.BUFFER else "an incumbent keeps the place")
         if (queued := self._own("top_up_place")) > 0:
             vacancies = int(self._own("vacancies"))
             details = f"{self._group()} ({self._values(self._step.values)})" * (not place > 0)
-            action = "added by the top-up: " * (self._outcome == Outcome.TOPPED_UP)
+            action = "added by the top-up: " * (self.outcome == Outcome.TOPPED_UP)
             parts.append(
                 f"{action}number {queued:,.0f} in line for {plural(vacancies, 'vacancy', 'vacancies')}{details}"
             )
@@ -199,7 +200,7 @@ class _Teller:
             f"place {self._own('place'):,.0f} for {self._own('last'):,.0f} seats ({self._values(self._step.values)})"
         ]
         if (blocked := self._own("blocked_from")) > 0:
-            fate = "demoted from" if self._outcome == Outcome.DEMOTED else "found no seat after being kept out of"
+            fate = "demoted from" if self.outcome == Outcome.DEMOTED else "found no seat after being kept out of"
             parts.append(f"{fate} tier {blocked:.0f} by {self._own('limit')}")
         if (tier := self._own("tier")) > 0:
             parts.append(f"seated in tier {tier:.0f} at {percent(self._own('weight'), 4)}")
@@ -223,9 +224,9 @@ class _Teller:
         return [f"raised {move} by what others gave up" + f", and held at {limit}" * bool(limit)]
 
     def _tranche(self) -> list[str]:
-        if self._outcome == Outcome.PASSED:
+        if self.outcome == Outcome.PASSED:
             return ["in this review's tranche"]
         picked = f"picked {plural(int(self._own('tranche')) - 1, 'review')} ago"
         return (
-            [f"held over in the tranche {picked}"] if self._outcome == Outcome.HELD_OVER else [picked, self._criteria()]
+            [f"held over in the tranche {picked}"] if self.outcome == Outcome.HELD_OVER else [picked, self._criteria()]
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from indexctl.market.arrays import Floats, Ints
+from indexctl.market.arrays import Floats, Ints, texts
 from indexctl.methodology.model import Tiers, Weigh
 from indexctl.review.limits import Holdings
 from indexctl.review.ranking import DIGITS, group_counts, group_sums, places
@@ -72,7 +72,7 @@ def tiers(state: State, rule: Tiers, final: bool | None) -> None:
     tier, blocked_from, blocked_by = (
         np.full(state.size, np.nan),
         np.full(state.size, np.nan),
-        np.full(state.size, "", object),
+        texts(state.size),
     )
     tier[list(seating.tier)] = list(seating.tier.values())
     outcomes = state.everyone(Outcome.FAILED)

@@ -15,7 +15,7 @@ from indexctl.publish.commit import Changes, commit
 from indexctl.publish.encoding import FORMAT_VERSION, digests, to_json
 from indexctl.publish.level_files import EVENTS, LEVELS, LEVELS_MANIFEST, level_files
 from indexctl.publish.performance import Tracking, tracking
-from indexctl.publish.review_files import DATA_FILES, review_files
+from indexctl.publish.review_files import DATA_FILES, encoder
 from indexctl.publish.store import BACKTEST_MANIFEST, read_manifest, signature
 from indexctl.review.composition import Composition
 from indexctl.review.guards import breaches
@@ -55,15 +55,14 @@ def run_backtest(
 
     reviewer, summaries = Reviewer(markets, check_data=False), []
     encoded: dict[str, Future[dict[str, bytes]]] = {}
-    # Encoding is mostly polars, which lets go of the interpreter, so it overlaps with the next review.
-    with ThreadPoolExecutor(1) as encoder:
+    with ThreadPoolExecutor(1) as background:
         for done, dates in enumerate(schedule):
             progress(done, len(schedule) + 1)
             review = reviewer.review(methodology, dates, last)
             reviewer.made.clear()
             summaries.append(summarise(review))
             if with_files:
-                encoded[dates.folder] = encoder.submit(review_files, review, DATA_FILES)
+                encoded[dates.folder] = background.submit(encoder(review, DATA_FILES))
         progress(len(schedule), len(schedule) + 1)
         compositions = reviewer.history(methodology.index).all()
         levels = calculate(methodology, market, compositions, end)

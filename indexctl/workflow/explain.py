@@ -71,7 +71,7 @@ def _review(request: Request) -> tuple[dict[str, Any], Record, bool]:
             if is_the_special if request.off_cycle else is_current:
                 return latest.manifest, latest.record(), True
     review = rebalance(request, Intent()).planned[-1].review
-    return manifest(review, {}, {}), review.targets.record, False
+    return manifest(review), review.targets.record, False
 
 
 def _rows_of(record: Record, security: str) -> list[int]:

@@ -46,7 +46,7 @@ def plan_review(review: Review, published: Published, intent: Intent, changes: C
     if stored is None:
         return _plan_new(review, published, intent, changes, {})
     notes = {name: stored.manifest[name] for name in CARRIED_NOTES if name in stored.manifest}
-    fresh = manifest(review, {}, {})
+    fresh = manifest(review)
     if differences := _differences(review, stored, fresh):
         if not intent.restate:
             why = f"\nWhy: {listed(reasons)}." if (reasons := causes(stored.manifest, fresh)) else ""

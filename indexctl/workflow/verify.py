@@ -135,7 +135,7 @@ def _recompute_into(fresh: _Recomputed, task: _Task, markets: MarketCache) -> No
             review = reviewer.review(each, dates, _asof(dates, described))
             reviewer.made.clear()
             if each is methodology:
-                fresh.reviews[stored.folder] = (manifest(review, {}, {}), weights_frame(review), review.targets.record)
+                fresh.reviews[stored.folder] = (manifest(review), weights_frame(review), review.targets.record)
                 notes = {name: described[name] for name in CARRIED_NOTES if name in described}
                 files = review_files(review, described["files"], notes) if task.update else {}
                 fresh.files |= {f"{dates.folder}/{name}": content for name, content in files.items()}
