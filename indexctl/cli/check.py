@@ -2,14 +2,17 @@
 
 from collections import Counter
 from datetime import date
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from indexctl.cli import options, terminal
 from indexctl.words import fixed_percent, listed, plural
 
-_FIRST_SCREEN, _OF_A_KIND = 8, 2
+if TYPE_CHECKING:
+    from indexctl.ingest.checks_of_tables import Finding
+
+_FIRST_SCREEN, _OF_A_KIND = 8, 3
 
 
 def command(
@@ -39,25 +42,28 @@ def command(
     if kinds:
         terminal.paragraph(", ".join(f"{kind} {count:,}" for kind, count in kinds.most_common()), indent="")
         terminal.say("\nMost harmful first:")
-    shown: Counter[str] = Counter()
-    for each in findings:
-        # The first screen has room for every sort of fault only if no one sort fills it.
-        crowded = shown.total() >= _FIRST_SCREEN or (shown[each.kind] >= _OF_A_KIND and len(findings) > _FIRST_SCREEN)
-        if (
-            show_all
-            or not crowded
-            or (each.level == "error" and shown.total() < 3 * _FIRST_SCREEN and shown[each.kind] < _FIRST_SCREEN)
-        ):
-            shown[each.kind] += 1
-            terminal.say(
-                f"{each.level}: {each.kind}" + f" at {each.where}" * bool(each.where),
-                colour="red" if each.level == "error" else "yellow",
-            )
-            terminal.paragraph(each.message)
-    if shown.total() < len(findings):
-        terminal.say(f"… and {len(findings) - shown.total():,} more; see them with --all or --json.")
-    if done.coverage:
+    shown = findings if show_all else _first_screen(findings)
+    for each in shown:
+        place = f" at {each.where}" * bool(each.where)
+        terminal.say(f"{each.level}: {each.kind}{place}", colour="red" if each.level == "error" else "yellow")
+        terminal.paragraph(each.message)
+    if len(shown) < len(findings):
+        terminal.say(f"… and {len(findings) - len(shown):,} more; see them with --all or --json.")
+    if coverage := done.coverage[: None if show_all else _FIRST_SCREEN]:
         terminal.say()
-        rows = [(each.column, fixed_percent(each.share, 1), listed(each.indexes, 2)) for each in done.coverage]
+        rows = [(each.column, fixed_percent(each.share, 1), listed(each.indexes, 2)) for each in coverage]
         terminal.table(("Needed column", "Coverage", "Used by"), rows, right=["Coverage"])
+        if rest := done.coverage[len(coverage) :]:
+            terminal.say(f"… and {len(rest)} more, at {fixed_percent(rest[0].share, 1)} or better.")
     raise typer.Exit(int(bool(findings)))
+
+
+def _first_screen(findings: list["Finding"]) -> list["Finding"]:
+    """Errors, then the worst warnings, with no one kind crowding out the others."""
+    shown: list[Finding] = []
+    for each in findings:
+        room, of_a_kind = (3 * _FIRST_SCREEN, _FIRST_SCREEN) if each.level == "error" else (_FIRST_SCREEN, _OF_A_KIND)
+        alike = sum(other.kind == each.kind for other in shown)
+        if len(shown) < room and (alike < of_a_kind or len(findings) <= room):
+            shown.append(each)
+    return shown

@@ -1,8 +1,8 @@
 """Signs that a security's data are wrong, though each row is valid alone."""
 
 import math
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -11,8 +11,11 @@ from indexctl.market.arrays import Floats, Ints, day_number, to_date
 from indexctl.market.market import Market
 from indexctl.market.schema import ALWAYS
 from indexctl.market.snapshot import Snapshot
-from indexctl.words import number, plural
+from indexctl.words import listed, number, plural
 
+Columns = Collection[tuple[str, str]]
+
+_PENNY = 0.1  # below this, one tick is a large move
 _JUMP = 1.35  # the smallest move, either way, that is looked into
 _SPLIT_RATIOS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 35, 40, 50, 60, 70, 75])
 _STALE_CLOSES = 10
@@ -44,22 +47,37 @@ class Suspicion:
     message: str
 
 
-def constituent_findings(snapshot: Snapshot, securities: Ints, months: int, tables: Collection[str]) -> list[str]:
-    """For a review's report: what is doubtful in the recent prices, and in the rows in force, of its constituents."""
+def constituent_findings(snapshot: Snapshot, securities: Ints, months: int, columns: Columns) -> list[str]:
+    """For a review's report: what is doubtful in the recent prices, and in the rows in force, of its constituents.
+
+    Only the index's own `columns` are looked at, so that findings do not depend on what other indexes have loaded.
+    """
     market, first = snapshot.market, snapshot.window(months)[0]
-    found = list(price_suspicions(market, securities, first, snapshot.day))
+    found = list(price_suspicions(market, securities, first, snapshot.day, columns))
     # An older count's predecessor may not be loaded.
     found += (each for each in share_suspicions(market, securities, snapshot.day, True) if each.day >= first)
-    if "fundamentals" in tables:
-        found += earnings_suspicions(market, securities, snapshot.day, latest_only=True)
-    found.sort(key=lambda each: (-CERTAINTY[each.kind], each.security, each.day))
+    found += earnings_suspicions(market, securities, snapshot.day, columns, latest_only=True)
+    found = sorted(one_of_a_kind(found), key=lambda each: (-CERTAINTY[each.kind], each.security, each.day))
     tickers = market.describe("ticker", np.array([each.security for each in found], np.int64), snapshot.day)
     lines = [f"{ticker}: {each.message}" for ticker, each in zip(tickers, found, strict=True)]
     more = len(lines) - _MOST_IN_A_REPORT
     return lines[:_MOST_IN_A_REPORT] + [f"And {more:,} more; see them with: indexctl check"] * (more > 0)
 
 
-def price_suspicions(market: Market, securities: Ints, first: date, last: date) -> Iterator[Suspicion]:
+def one_of_a_kind(found: Iterable[Suspicion]) -> list[Suspicion]:
+    """Each security's first suspicion of each kind, with the dates of the others."""
+    alike: dict[tuple[int, str], list[Suspicion]] = {}
+    for each in sorted(found, key=lambda each: each.day):
+        alike.setdefault((each.security, each.kind), []).append(each)
+    return [
+        replace(first, message=first.message + f" Also on {listed((each.day for each in rest), 3)}." * bool(rest))
+        for first, *rest in alike.values()
+    ]
+
+
+def price_suspicions(
+    market: Market, securities: Ints, first: date, last: date, columns: Columns
+) -> Iterator[Suspicion]:
     rows = market.prices.rows(first, last)
     days, known = market.prices.days[rows], market.actions.adjustments
     close = market.prices.close[rows].take(securities, axis=1)
@@ -79,7 +97,7 @@ def price_suspicions(market: Market, securities: Ints, first: date, last: date) 
     spikes = set()
     for row, at in zip(*np.nonzero((explained > _JUMP) | (explained < 1 / _JUMP)), strict=True):
         back = explained[row + 1, at] if row + 1 < len(explained) else math.nan
-        if (row, at) in spikes:
+        if (row, at) in spikes or max(before[row, at], close[row + 1, at]) < _PENNY:
             continue
         security, day = int(securities[at]), to_date(days[row + 1])
         went = f"the close goes from {before[row, at]:g} to {close[row + 1, at]:g} on {day}"
@@ -93,6 +111,11 @@ def price_suspicions(market: Market, securities: Ints, first: date, last: date) 
                 f"{went}, and back the next day: likely a bad price or a misdated split.",
             )
         elif found := _name_jump(market, security, day, last, move[row, at], factor[row, at]):
+            if found[0] == "possible split" and ("prices", "volume") in columns:
+                # News brings a burst of trading; a split leaves the value traded much as it was.
+                usual, today = market.prices.panels["volume"][rows][[source[row, at], row + 1], security]
+                if today * move[row, at] > 2.5 * usual:
+                    continue
             yield Suspicion(found[0], "prices", security, day, f"{went}{found[1]}")
     yield from _gaps_and_repeats(securities, days, close, source, move)
 
@@ -106,18 +129,17 @@ def _name_jump(
             return None
         return "adjusted twice", (
             f", though an action should multiply it by {factor:.4g}: the prices look adjusted already, "
-            "or the action is "
-            "wrong. Use prices as traded, or import them with --adjusted."
+            "or the action is wrong. Use prices as traded, or import them with --adjusted."
         )
     evidence = _share_change(market, security, day, last)
-    if size > 1.45 and evidence and 0.8 < evidence * move < 1.25:
+    if size > 1.45 and evidence and 0.88 < evidence * move < 1.14:
         return "missing split", (
             f" and the share count is multiplied by {evidence:.3g}, with no action: likely a missing split. "
             "Add it to actions."
         )
     if any(0.8 < size / unit < 1.25 for unit in (100, 1000, 10_000)):
         return "change of unit", ", with no action: likely a change of unit, as between pence and pounds. Use one unit."
-    if (np.abs(size / _SPLIT_RATIOS - 1) < 0.04).any() and evidence is None:
+    if (np.abs(size / _SPLIT_RATIOS - 1) < 0.04).any():
         return "possible split", f", by a factor near {size:.0f}, with no action: possibly a missing split."
     return None
 
@@ -193,15 +215,20 @@ def share_suspicions(market: Market, securities: Ints, last: date, latest_only: 
             yield Suspicion("share count", "shares", security, to_date(day), message)
 
 
-def earnings_suspicions(market: Market, securities: Ints, last: date, latest_only: bool = False) -> Iterator[Suspicion]:
-    if "net_income" not in market.extent.of("fundamentals"):
+def earnings_suspicions(
+    market: Market, securities: Ints, last: date, columns: Columns, latest_only: bool = False
+) -> Iterator[Suspicion]:
+    if ("fundamentals", "net_income") not in columns:
         return
     table = market.table("fundamentals")
     rows, earlier = _successive(market, "fundamentals", securities, last, latest_only)
     new, old = table.values("net_income", rows), table.values("net_income", earlier)
-    # A profit can swing through zero, so two figures must both be of some size before their ratio means anything.
     small, large = np.minimum(np.abs(new), np.abs(old)), np.maximum(np.abs(new), np.abs(old))
-    for at in np.flatnonzero((large > 500 * small) & (small > 0) & (new * old > 0)):
+    leaps = (large > 500 * small) & (small > 0) & (new * old > 0)
+    if ("fundamentals", "revenue") in columns:
+        # A profit near zero leaps by itself, and both figures then fit inside the revenue.
+        leaps &= ~(large < np.minimum(table.values("revenue", rows), table.values("revenue", earlier)))
+    for at in np.flatnonzero(leaps):
         day = to_date(table.day[rows[at]])
         message = (
             f"net income goes from {number(old[at])} to {number(new[at])} on {day}: "

@@ -150,7 +150,7 @@ class _Words:
 
     def _select(self, rule: Select) -> str:
         if rule.count is not None:
-            taken = f"keep the first {self.formula(rule.count)}"
+            taken = f"keep the first {self.formula(rule.count)}".removesuffix(" 1")
         elif rule.places:
             taken = f"keep places {' to '.join(map(self.formula, rule.places))}"
         elif rule.fraction is not None or rule.drop_last is not None:

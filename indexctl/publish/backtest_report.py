@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 
 import polars as pl
 from numpy.lib.stride_tricks import sliding_window_view
@@ -97,7 +98,8 @@ def _charts(
     charts.append(("Number of constituents", over_time(counts, "points", ",.0f", 110)))
     sectors = list(dict.fromkeys(sector for review in reviews for sector in review.sectors))
     if sectors != ["No sector"]:
-        steps, held = [*dates, max(dates[-1:] + days[-1:])], [*reviews, reviews[-1]]
+        # The last review needs some width, and two points on one day would be stacked on each other.
+        steps, held = [*dates, max([dates[-1] + timedelta(14), *days[-1:]])], [*reviews, reviews[-1]]
         stacked = {name: (steps, [review.sectors.get(name, 0.0) for review in held]) for name in sectors}
         charts.append(("Sector weights as set at each review", over_time(stacked, "stack", ".0%", 260)))
     return list(charts)

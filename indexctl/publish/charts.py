@@ -30,9 +30,11 @@ def over_time(
         "area": base.mark_area(opacity=0.7),
         "stack": base.mark_area(interpolate="step-after").encode(order="order:Q"),
     }
+    every_day = [day for days, _ in series.values() for day in days]
+    ticks = "%b %Y" if (max(every_day) - min(every_day)).days > 150 else "%d %b %Y"
     legend = alt.Legend(title=None, orient="bottom", columns=4, labelLimit=220) if len(series) > 1 else None
     chart = marks[mark].encode(
-        alt.X("date:T", title=None, scale=alt.Scale(type="utc"), axis=alt.Axis(tickCount=8, grid=False)),
+        alt.X("date:T", title=None, scale=alt.Scale(type="utc"), axis=alt.Axis(tickCount=7, grid=False, format=ticks)),
         alt.Y(
             "value:Q",
             title=None,

@@ -80,7 +80,8 @@ def _needs(methodology: Methodology, folder: CleanFolder) -> set[tuple[str, str]
 
 
 def _columns(folder: CleanFolder, methodologies: Sequence[Methodology]) -> frozenset[tuple[str, str]]:
-    checked = (("prices", "volume"), ("shares", "shares_outstanding"), ("fundamentals", "net_income"))
+    checked = [("prices", "volume"), ("shares", "shares_outstanding")]
+    checked += [("fundamentals", "net_income"), ("fundamentals", "revenue")]
     columns = {(table, column) for table, column in checked if column in folder.columns(table)}
     columns.update(filter(None, [market_cap_source(folder.catalog)]))
     return frozenset(columns.union(*(_needs(each, folder) for each in methodologies)))
@@ -143,13 +144,17 @@ def _sizes(market: Market) -> Floats:
 
 def _suspicions(market: Market, folder: CleanFolder) -> Iterator[Finding]:
     everyone, (first, last) = np.arange(len(market.ids)), (market.extent.first, market.extent.last)
+    columns = market.extent.columns
     found = [
         each
         for start in range(0, len(everyone), 2000)  # in slices, to bound the memory
-        for each in checks.price_suspicions(market, everyone[start : start + 2000], first, last)
+        for each in checks.price_suspicions(market, everyone[start : start + 2000], first, last, columns)
     ]
-    found += (*checks.share_suspicions(market, everyone, last), *checks.earnings_suspicions(market, everyone, last))
-    found += checks.size_suspicions(market)
+    found += (
+        *checks.share_suspicions(market, everyone, last),
+        *checks.earnings_suspicions(market, everyone, last, columns),
+    )
+    found = checks.one_of_a_kind([*found, *checks.size_suspicions(market)])
     sizes, tickers = _sizes(market), market.describe("ticker", everyone, last)
     for table in sorted({each.table for each in found}):
         own = [each for each in found if each.table == table]

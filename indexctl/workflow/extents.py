@@ -23,6 +23,8 @@ def holdings_extent(methodology: Methodology, folder: DataFolder, reference: dat
     columns = {(read[1], read[2]) for rules in methodology.versions for read in rules.reads if read[0] == "column"}
     if source := market_cap_source(folder.catalog):
         columns.add(source)
+    if ("fundamentals", "net_income") in columns and "revenue" in folder.columns("fundamentals"):
+        columns.add(("fundamentals", "revenue"))  # the data checks weigh a profit against it
     return Extent(reference - _margin(methodology), last, frozenset(columns))
 
 

@@ -147,7 +147,8 @@ class Reviewer:
             ],
         )
         if self._check_data:
-            review.findings.extend(constituent_findings(snapshot, securities, checked_months(rules), tables))
+            own_columns = holdings_extent(methodology, market.folder, priced, priced).columns
+            review.findings.extend(constituent_findings(snapshot, securities, checked_months(rules), own_columns))
         history.put(composition)
         self.made.append(review)
         return review
