@@ -32,6 +32,7 @@ class ReviewResult:
     turnover: float | None
     proxies: dict[str, str]
     warnings: list[str]
+    findings: list[str]  # of the data checks, about constituents
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,8 @@ def rebalance(
         decisions=decisions_frame(review),
         turnover=review.turnover,
         proxies=review.rules.proxies,
-        warnings=[*review.warnings, *review.findings],
+        warnings=review.warnings,
+        findings=review.findings,
     )
 
 

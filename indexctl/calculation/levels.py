@@ -182,7 +182,7 @@ class _Run:
     def _outlook(self, day: date, closing: Book, book: Book) -> Outlook:
         next_day, opening = self._methodology.calendar.shift(day, 1), book.copy()
         self._market.actions.validate(next_day)
-        applied = self._upkeep.open(opening, next_day, day)
+        applied = self._upkeep.open(opening, next_day, day, forecast=True)
         divisor = _divisors(applied, self._divisor)[-1] if applied else self._divisor
         coming = [(p, p.book if day >= p.dates.weighting else p.weighted()) for p in self._pending]
         held = set(book.slot).union(*(pro_forma.slot for _, pro_forma in coming))

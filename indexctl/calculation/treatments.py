@@ -17,13 +17,20 @@ SURVIVOR_CLOSE_DAYS = 14
 
 
 class Opening:
-    """One day's events applied to a book."""
+    """One day's events applied to a book. For a `forecast`, made the evening before, the day's closes are unknown."""
 
     def __init__(
-        self, book: Book, rules: Calculation, market: Market, currency: str, day: date, previous_day: date
+        self,
+        book: Book,
+        rules: Calculation,
+        market: Market,
+        currency: str,
+        day: date,
+        previous_day: date,
+        forecast: bool,
     ) -> None:
         self._book, self._rules, self._market, self._currency = book, rules, market, currency
-        self._day, self._previous_day = day, previous_day
+        self._day, self._previous_day, self._forecast = day, previous_day, forecast
         self.value_before = book.value()  # with a security that leaves at a stated price counted at that price
         self.moves: list[Move] = []
         self.dividends: list[Action] = []
@@ -72,7 +79,7 @@ class Opening:
         if spinoff.other < 0 or math.isnan(spinoff.ratio) or spinoff.other in self._book.slot:
             return False
         closes = prices.close[prices.rows(self._day, self._day)][:, [spinoff.security, spinoff.other]]
-        if not closes.size or np.isnan(closes).any():
+        if not self._forecast and (not closes.size or np.isnan(closes).any()):
             return False
         shares = parent_shares * spinoff.ratio
         self._book.add(spinoff.other, shares, 0.0, self._rate(spinoff.other))

@@ -59,11 +59,11 @@ class Upkeep:
         """Whether nothing needs a day's closes, if they are only wanted later, and nothing happens on it."""
         return day not in self.recap_days and not {day_number(day), day_number(following)} & self.events.keys()
 
-    def open(self, book: Book, day: date, previous: date) -> Opening | None:
+    def open(self, book: Book, day: date, previous: date, forecast: bool = False) -> Opening | None:
         if not (events := self.events.get(day_number(day))):
             return None
         rules = self.methodology.on(day).spec.calculation
-        opening = Opening(book, rules, self.market, self.currency, day, previous).apply(events)
+        opening = Opening(book, rules, self.market, self.currency, day, previous, forecast).apply(events)
         if not book.slot:
             raise RulesError(
                 f"{self.methodology.index} has no constituent left on {day}: all have been removed. "

@@ -28,7 +28,7 @@ class Action(NamedTuple):
     type: str
     amount: float  # NaN where empty
     ratio: float
-    other: int  # -1 where empty or without prices
+    other: int  # -1 where empty
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,10 @@ from indexctl.market.tables import DatedTable, Rows, as_array, checked_rows, pos
 class Market:
     def __init__(self, reading: Reading) -> None:
         self._reading, self.folder, self.extent = reading, reading.folder, reading.extent
-        self.prices: Prices = spread_prices(self.folder, reading.take("prices"))
+        closes, self._actions = reading.take("prices"), self._rows("actions")
+        # An announced spin-off's child has no prices yet.
+        others = self._actions.frame["other_id"].drop_nulls()
+        self.prices: Prices = spread_prices(self.folder, closes, others.filter(others != ""))
         self.ids = self.prices.ids
         self.known = pl.Enum(pl.Series(self.ids.tolist(), dtype=pl.String))
         self.rates = Rates(self.folder, self.extent.last)
@@ -36,7 +39,7 @@ class Market:
 
     @cached_property
     def actions(self) -> Actions:
-        return Actions(self.folder, self.prices, self.known, self._rows("actions"))
+        return Actions(self.folder, self.prices, self.known, self._actions)
 
     def _rows(self, table: str) -> Rows:
         return checked_rows(self.folder, table, self._reading.take(table))

@@ -72,11 +72,12 @@ class Prices:
         return np.where(rows >= 0, self.panels[column][rows, securities], np.nan)
 
 
-def spread_prices(folder: DataFolder, frame: pl.DataFrame) -> Prices:
-    """From rows of date, id (as a categorical), close and other columns."""
+def spread_prices(folder: DataFolder, frame: pl.DataFrame, others: pl.Series) -> Prices:
+    """From rows of date, id (as a categorical), close and other columns. `others` are ids to make room for as well."""
     names, coded = frame.columns[2:], frame.schema["id"]
     assert isinstance(coded, pl.Categorical)
     labels = coded.categories.to_series()
+    labels = pl.concat([labels, others.filter(~others.is_in(labels.implode())).unique()]) if others.len() else labels
     if frame["date"].null_count() or frame["id"].null_count() or (labels == "").any():
         reject_blanks(folder, "prices", frame.with_columns(pl.col("id").cast(pl.String)), ["date", "id"])
     order = labels.arg_sort(nulls_last=True).to_numpy()

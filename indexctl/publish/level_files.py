@@ -1,6 +1,6 @@
 """The files of an index's levels: the series, the ledger, and each day's holdings."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,9 +25,15 @@ def levels_csv(methodology: Methodology, frame: pl.DataFrame) -> bytes:
 
 
 def level_files(
-    methodology: Methodology, levels: Levels, market: Market, notes: Mapping[str, Any], series: bytes | None = None
+    methodology: Methodology,
+    levels: Levels,
+    market: Market,
+    notes: Mapping[str, Any],
+    series: bytes | None = None,
+    names: Collection[str] = (LEVELS, EVENTS),
 ) -> dict[str, bytes]:
     files = {LEVELS: series or levels_csv(methodology, levels.frame), EVENTS: to_csv(levels.ledger)}
+    files = {name: content for name, content in files.items() if name in names}
     days = levels.frame["date"]
     overrides = [o for o in market.overrides(methodology.index) if o.action in ("remove", "price")]
     described = {

@@ -41,6 +41,7 @@ def read_weights(source: Path | bytes, where: str, *, rescale: bool = True) -> p
 
 def keyed(frame: pl.DataFrame, key: str, where: str) -> pl.DataFrame:
     """Check that a column names each row's security, once."""
+    _require(frame, where, [key], [key])
     _reject(frame, where, pl.col(key).is_null(), f"the {key} is empty. Fill it in, or remove the row.")
     _reject(frame, where, ~pl.col(key).is_first_distinct(), f"{{{key}}} is listed twice. Keep one row for it.")
     return frame
@@ -71,7 +72,7 @@ def read_holdings(path: Path) -> pl.DataFrame:
 def _require(frame: pl.DataFrame, where: str, needed: list[str], one_of: list[str]) -> None:
     lacking = [name for name in needed if name not in frame.columns]
     if not set(one_of) & set(frame.columns):
-        lacking.append(listed(one_of, last="or"))
+        lacking = list(dict.fromkeys([*lacking, listed(one_of, last="or")]))
     if lacking:
         has = listed((name for name in frame.columns if name != "_row"), 12)
         raise DataError(f"{where} needs the columns {listed(lacking)}, but has {has}. Rename its headers.")

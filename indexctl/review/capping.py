@@ -87,7 +87,7 @@ def _settle(weights: Floats, limits: Sequence[GroupLimit], sweeps: int) -> Float
     factors = np.ones((len(limits), len(weights)))
     current = weights
     for _ in range(sweeps):
-        before = current
+        before = factors.copy()
         for at, limit in enumerate(limits):
             factors[at] = 1
             others = weights * factors.prod(axis=0)
@@ -98,7 +98,8 @@ def _settle(weights: Floats, limits: Sequence[GroupLimit], sweeps: int) -> Float
         if factors.min() < 1e-30:
             return None
         holds = all((limit.totals(current) <= limit.limits + TOLERANCE / 10).all() for limit in limits)
-        if holds and np.abs(current - before).max() < 1e-15:
+        # The weights can stand still for many sweeps while a factor is being given back.
+        if holds and np.abs(factors / before - 1).max() < 1e-13:
             return current
     return None
 

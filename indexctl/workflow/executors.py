@@ -8,10 +8,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from indexctl.errors import IndexctlError, UsageError
 from indexctl.market.folder import DataFolder
+from indexctl.market.listing import is_remote
 from indexctl.market.market import MarketCache
 
 Task = TypeVar("Task")
@@ -36,18 +39,25 @@ class Executor(Protocol):
         ...
 
 
-def shared_markets(data: str, job: str) -> MarketCache:
-    """The markets that a worker's tasks share. `job` is new for each command, so none sees an older one's data."""
-    if getattr(_local, "key", None) != (data, job):
-        _local.markets, _local.key = MarketCache(DataFolder(data)), (data, job)
-    markets: MarketCache = _local.markets
-    return markets
+@dataclass(frozen=True)
+class Job:
+    """One command's data folder, as its tasks find it. The token keeps them from an older command's data."""
+
+    data: str
+    token: str
+
+    def markets(self) -> MarketCache:
+        """The markets that a worker's tasks share."""
+        if getattr(_local, "job", None) != self:
+            _local.markets, _local.job = MarketCache(DataFolder(self.data)), self
+        markets: MarketCache = _local.markets
+        return markets
 
 
-def new_job(folder: DataFolder) -> str:
+def new_job(folder: DataFolder) -> Job:
     """Start a job whose tasks, where they run in this thread, use a folder that is open already."""
-    job = os.urandom(12).hex()
-    _local.markets, _local.key = MarketCache(folder), (folder.location, job)
+    location = folder.location if is_remote(folder.location) else str(Path(folder.location).absolute())
+    _local.markets, _local.job = MarketCache(folder), (job := Job(location, os.urandom(12).hex()))
     return job
 
 
@@ -107,10 +117,11 @@ class _Cluster:
 
         from distributed import KilledWorker, as_completed
 
+        # Only the iterator keeps a future, so that the cluster can drop each result once it is taken.
+        submitted = (self._client.submit(function, task, pure=False) for task in tasks)
         try:
-            for future in as_completed([self._client.submit(function, task, pure=False) for task in tasks]):  # type: ignore[no-untyped-call]
+            for future in as_completed(list(submitted), loop=self._client.loop):  # type: ignore[no-untyped-call]
                 yield future.result()
-                future.release()
         except (KilledWorker, CancelledError) as error:
             raise WorkersLostError(f"The cluster lost a task for good ({type(error).__name__}).") from error
 

@@ -19,7 +19,7 @@ from indexctl.methodology.schedule import ReviewDates
 from indexctl.methodology.source import WORKSPACE, available
 from indexctl.publish.commit import Changes, OvertakenError, commit
 from indexctl.publish.store import Published, index_folders
-from indexctl.workflow.executors import Executor, new_job, shared_markets
+from indexctl.workflow.executors import Executor, Job, new_job
 from indexctl.workflow.extents import holdings_extent, review_extent
 from indexctl.workflow.levels import plan_levels
 from indexctl.workflow.publishing import Intent, plan_review, published_in
@@ -45,8 +45,7 @@ class _Task:
     asof: date
     launch: bool
     published: Mapping[str, Published]  # the index's own, and its parents'
-    data: str
-    job: str
+    job: Job
     extent: Extent | None = None  # that of all the job's indexes, so that one reading serves them all
 
 
@@ -81,9 +80,7 @@ def run_due(
     def task_for(methodology: Methodology, extent: Extent | None = None) -> _Task:
         family = {each.index: published_in(out, each.index) for each in (*methodology.ancestors(), methodology)}
         day = asof or methodology.calendar.last_closed(now)
-        return _Task(
-            methodology, day, launch, {n: p.load_all() for n, p in family.items()}, folder.location, job, extent
-        )
+        return _Task(methodology, day, launch, {n: p.load_all() for n, p in family.items()}, job, extent)
 
     extents = []
     for methodology in waiting.values():
@@ -162,7 +159,7 @@ def _work(task: _Task) -> tuple[IndexRun, Changes]:
     """One index's due work. On a failure nothing is to be published, except up to a review that is held back."""
     result = IndexRun(task.methodology.index, task.asof, proxies=list(task.methodology.on(task.asof).proxies))
     try:
-        return result, _plan(task, shared_markets(task.data, task.job), result)
+        return result, _plan(task, task.job.markets(), result)
     except Exception as error:
         return _failed(replace(result, reviews=[], level_days=[], warnings=[]), error), Changes()
 

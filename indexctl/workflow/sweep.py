@@ -27,7 +27,7 @@ from indexctl.publish.sweep_report import FIGURES, sweep_files
 from indexctl.review.composition import Composition
 from indexctl.version import __version__
 from indexctl.workflow.backtest import backtest_files, run_backtest
-from indexctl.workflow.executors import Executor, new_job, shared_markets
+from indexctl.workflow.executors import Executor, Job, new_job
 from indexctl.workflow.extents import review_extent
 from indexctl.workflow.rebalance import read_previous
 from indexctl.workflow.reviewer import Reviewer
@@ -62,8 +62,7 @@ class _Task:
     scope: Scope
     previous: Composition | None
     base: Sequence[Composition]
-    data: str
-    job: str
+    job: Job
 
 
 @dataclass(frozen=True)
@@ -103,7 +102,7 @@ def sweep(
     used = {text for rules in base.versions for text in rules.used_parameters}
     if idle := sorted({name for variant in variants for name in variant.parameters} - used):
         raise UsageError(f"No rule of {base.index} uses the parameter '{idle[0]}', so every value would give the same.")
-    (first,) = _work(_Task(bound[:1], scope, previous, (), folder.location, job))
+    (first,) = _work(_Task(bound[:1], scope, previous, (), job))
     with locked(home):
         replace_file(
             home / SWEEP_MANIFEST, to_json({"format_version": FORMAT_VERSION, "index": base.index, "complete": False})
@@ -114,10 +113,7 @@ def sweep(
     rows = {variant.name: row for variant, _, key in bound[1:] if (row := _finished(home / variant.folder, key))}
     resumed, todo = len(rows), [each for each in bound[1:] if each[0].name not in rows]
     size = 1 if scope.first else max(1, min(_BATCH, math.ceil(len(todo) / executor.workers)))
-    tasks = [
-        _Task(todo[at : at + size], scope, previous, first.compositions, folder.location, job)
-        for at in range(0, len(todo), size)
-    ]
+    tasks = [_Task(todo[at : at + size], scope, previous, first.compositions, job) for at in range(0, len(todo), size)]
     for outcome in _flatten(first, executor.map(_work, tasks)):
         name = outcome.variant.folder
         commit(home, name, Changes(write=outcome.files, whole=True), expected=signature(home / name), durable=False)
@@ -162,7 +158,7 @@ def _finished(folder: Path, key: str) -> dict[str, Any] | None:
 
 
 def _work(task: _Task) -> list[_Outcome]:
-    markets, outcomes = shared_markets(task.data, task.job), []
+    markets, outcomes = task.job.markets(), []
     for variant, methodology, key in task.variants:
         row: dict[str, Any] = {
             "variant": variant.name,

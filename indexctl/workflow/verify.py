@@ -33,7 +33,7 @@ from indexctl.publish.store import (
 from indexctl.publish.user_files import keyed, read_weights
 from indexctl.review.record import Record
 from indexctl.workflow.diff import Comparison
-from indexctl.workflow.executors import Executor, new_job, shared_markets
+from indexctl.workflow.executors import Executor, Job, new_job
 from indexctl.workflow.extents import holdings_extent, review_extent
 from indexctl.workflow.publishing import CARRIED_NOTES
 from indexctl.workflow.reviewer import Reviewer, require_arrival
@@ -54,8 +54,7 @@ class _Task:
     levels: dict[str, Any] | None  # the manifest of the levels
     days: Sequence[date]  # those with daily files
     update: bool
-    data: str
-    job: str
+    job: Job
 
 
 @dataclass
@@ -92,7 +91,7 @@ def verify(
     return [results[name] for name in sorted(results)]
 
 
-def _task(golden: Path, name: str, index: str, folder: DataFolder, job: str, update: bool) -> _Task:
+def _task(golden: Path, name: str, index: str, folder: DataFolder, job: Job, update: bool) -> _Task:
     def manifests(of: str) -> list[tuple[ReviewDates, dict[str, Any]]]:
         return [(each.dates, each.manifest) for each in map(StoredReview, review_folders(golden / of))]
 
@@ -105,13 +104,13 @@ def _task(golden: Path, name: str, index: str, folder: DataFolder, job: str, upd
     )
     family = {parent.index: manifests(parent.index) for parent in methodology.ancestors()} | {name: own}
     days = [date.fromisoformat(each.name) for each in review_folders(path / DAILY)]
-    return _Task(methodology, family, levels, days, update, folder.location, job)
+    return _Task(methodology, family, levels, days, update, job)
 
 
 def _recompute(task: _Task) -> _Recomputed:
     fresh = _Recomputed(task.methodology.index)
     try:
-        _recompute_into(fresh, task, shared_markets(task.data, task.job))
+        _recompute_into(fresh, task, task.job.markets())
     except Exception as error:
         fresh.failure = describe_failure(error)
     return fresh
@@ -152,7 +151,8 @@ def _recompute_into(fresh: _Recomputed, task: _Task, markets: MarketCache) -> No
     base_date = methodology.versions[0].spec.calculation.base_date
     if base_date and task.levels["first_date"] == str(methodology.calendar.roll_forward(base_date)):
         levels = levels.since(base_date)
-    fresh.files |= level_files(methodology, levels, market, {"restatements": task.levels.get("restatements", [])})
+    notes = {"restatements": task.levels.get("restatements", [])}
+    fresh.files |= level_files(methodology, levels, market, notes, names={LEVELS, *task.levels["files"]})
 
 
 def _asof(dates: ReviewDates, described: Mapping[str, Any]) -> date:

@@ -1,0 +1,151 @@
+"""Local processes, a real Dask cluster and a mock S3, all on 127.0.0.1."""
+
+import os
+import shutil
+import subprocess
+import sys
+import threading
+from contextlib import ExitStack, contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import boto3
+import loopback
+import pytest
+from kit import BY_SIZE, EQUAL, MARCH, MAY, finish, lettered, market, methodology, process, tree
+
+from indexctl.workflow.executors import executor
+
+
+@contextmanager
+def server(*arguments, **environment):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    here = Path(loopback.__file__).parent
+    with subprocess.Popen(
+        [sys.executable, loopback.__file__, *arguments], env={**os.environ, **environment}, cwd=here, **pipes
+    ) as started:
+        try:
+            address = started.stdout.readline().strip()
+            assert f"//{loopback.HOST}:" in address
+            yield address
+        finally:
+            started.kill()
+
+
+def s3_settings(endpoint):
+    return {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ALLOW_HTTP": "true",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_REGION": "us-east-1",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "NO_PROXY": loopback.HOST,
+        "no_proxy": loopback.HOST,
+    }
+
+
+@pytest.fixture(scope="module")
+def s3():
+    with server("s3") as endpoint:
+        yield s3_settings(endpoint)
+
+
+@pytest.fixture
+def cluster(s3, monkeypatch):
+    """Its workers run in another folder, so they see neither the configs nor the outputs."""
+    monkeypatch.setattr("distributed.utils._get_ip", loopback.own_address)
+    with ExitStack() as stack:
+        address = stack.enter_context(server("scheduler"))
+        for _ in range(2):
+            stack.enter_context(server("worker", address, **s3))
+        yield address
+
+
+@pytest.fixture
+def workspace(desk):
+    market(lettered(40, 30, 20, 10))
+    Path("data/prices").mkdir()
+    Path("data/prices.parquet").rename("data/prices/2024.parquet")
+    Path("data/overrides.csv").write_text(
+        f"date,index,id,action,reason\n{MARCH},other,A,exclude,Décidé\n", encoding="utf-8"
+    )
+    methodology(BY_SIZE, 'cap = { max = "cap" }', top="parameters.cap = 0.35")
+    methodology("keep = \"member('p')\"", EQUAL, top='parents.p.index = "test"', name="child")
+    methodology(EQUAL, name="other")
+
+
+def jobs(name, flags):
+    return [
+        f"run --launch --asof {MARCH} --out {name}/out {flags}",
+        f"run --asof {MAY} --out {name}/out {flags}",
+        f"sweep --index test --set cap=0.3,0.4,0.5 --from {MARCH} --to {MAY} --out {name}/sweeps {flags}",
+        f"verify --golden {name}/out --junit {name}/junit.xml {flags}",
+    ]
+
+
+def results(name):
+    # A variant's own manifest holds a key of the data's files, which is another kind of hash in S3.
+    return {path: content for path, content in tree(name).items() if not path.endswith("variant.json")}
+
+
+def upload(s3, bucket, monkeypatch):
+    for name, value in s3.items():
+        monkeypatch.setenv(name, value)
+    client = boto3.client("s3", endpoint_url=s3["AWS_ENDPOINT_URL"])
+    client.create_bucket(Bucket=bucket)
+    for path, content in tree("data").items():
+        client.put_object(Bucket=bucket, Key=f"market/{path}", Body=content)
+
+
+def test_processes_give_the_same_bytes(desk, workspace):
+    for line in jobs("here", ""):
+        desk(line)
+    for line in jobs("processes", "--jobs 2"):
+        finish(process(line))
+    assert tree("processes") == tree("here")
+
+
+def test_a_cluster_gives_the_same_bytes_from_a_shared_disk_or_from_s3(desk, workspace, cluster, s3, monkeypatch):
+    for line in (*jobs("here", ""), *jobs("disk", f"--scheduler {cluster}")):
+        desk(line)
+    assert tree("disk") == tree("here")
+    upload(s3, "markets", monkeypatch)
+    shutil.rmtree("data")
+    for line in jobs("s3", f"--scheduler {cluster} --data s3://markets/market"):
+        desk(line)
+    assert results("s3") == results("here")
+
+
+@pytest.mark.parametrize("kind", ["processes", "cluster"])
+def test_a_killed_worker_loses_nothing(tmp_path, request, kind):
+    tasks = [str(tmp_path / str(number)) for number in range(6)]
+    for task in tasks[1:]:
+        Path(task).touch()
+    with executor(2) if kind == "processes" else executor(scheduler=request.getfixturevalue("cluster")) as workers:
+        assert sorted(workers.map(loopback.die_once, tasks)) == tasks
+
+
+def test_a_missing_bucket(desk, s3):
+    said = finish(process(f"rebalance --index top-500 --asof {MARCH} --data s3://nowhere/market", **s3), code=3)
+    assert said == "Error: The bucket of s3://nowhere/market does not exist. Check the address given to --data.\n"
+
+
+def test_denied_access(desk):
+    class Deny(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_error(403)
+
+        do_HEAD = do_GET
+
+    with HTTPServer((loopback.HOST, 0), Deny) as denying:
+        threading.Thread(target=denying.serve_forever, daemon=True).start()
+        settings = s3_settings(f"http://{loopback.HOST}:{denying.server_port}")
+        said = finish(
+            process(f"rebalance --index top-500 --asof {MARCH} --data s3://closed/market", **settings), code=3
+        )
+        denying.shutdown()
+    assert "Access to s3://closed/market was denied" in said

@@ -1,0 +1,81 @@
+"""The reports, and the sample market that they are made from."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from kit import MARCH, prices, tree
+
+PROBE = """<iframe src="report.html" width="360" height="800"></iframe><pre></pre><script>
+onload = () => {
+  const page = frames[0].document, table = page.querySelector("#constituents");
+  const column = at => [...table.tBodies[0].rows].map(row => row.cells[at].textContent);
+  const click = at => { table.tHead.rows[0].cells[at].querySelector("button").click(); return column(at); };
+  const facts = { width: page.documentElement.scrollWidth, tickers: click(0), weights: click(5) };
+  document.querySelector("pre").textContent = JSON.stringify(facts);
+};
+</script>"""
+
+
+@pytest.fixture
+def folder(desk, sample):
+    for asof in ("2023-12-29", MARCH):
+        assert "The data are made up" in desk(f"rebalance --index zacks-smallcap --asof {asof} --data {sample}")
+    return Path("out/zacks-smallcap", MARCH).resolve()
+
+
+def test_both_reports_have_every_section_in_order_and_need_no_network(folder):
+    sections = ["made up", "One-way turnover", "From universe to constituents", "Additions", "Deletions"]
+    sections += ["Sector weights", "Headroom", "Near misses", "Constituents"]
+    for name in ("report.html", "report.md"):
+        page = (folder / name).read_text()
+        assert re.search(".*?".join(sections), page, re.DOTALL)
+        assert "://" not in page
+
+
+def test_the_report_in_a_browser_fits_a_phone_and_sorts(folder, tmp_path):
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not browser:
+        pytest.skip("no Chromium or Chrome on PATH")
+    (folder / "probe.html").write_text(PROBE)
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
+    flags += " --disable-component-update --allow-file-access-from-files --dump-dom" + " --no-sandbox" * (
+        os.geteuid() == 0
+    )
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND"
+    command = [
+        browser,
+        *flags.split(),
+        offline,
+        f"--user-data-dir={tmp_path}/profile",
+        (folder / "probe.html").as_uri(),
+    ]
+    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    facts = json.loads(html.unescape(re.search("<pre>(.+)</pre>", dom)[1]))
+    assert facts["width"] <= 360
+    assert len(facts["tickers"]) > 50
+    assert facts["tickers"] == sorted(facts["tickers"])
+    assert facts["weights"] == sorted(facts["weights"], key=lambda text: float(text[:-1]))
+
+
+def test_a_backtests_report_has_its_charts_and_the_same_bytes_each_time(desk, sample):
+    for out in ("one", "two"):
+        desk(f"backtest --index top-100 --from 2023-09-01 --to 2024-04-30 --data {sample} --out {out}")
+    assert tree("one") == tree("two")
+    page = Path("one/top-100/report.html").read_text()
+    assert page.count("<svg") == 6
+    assert all(words in page for words in ("made up", "Drawdown", "Yearly returns", "Sector weights"))
+
+
+def test_the_sample_is_seeded_and_never_overwrites_real_data(desk, sample):
+    desk("sample data")
+    assert tree("data") == tree(sample)
+    prices({"MINE": 1})
+    before = tree("data")
+    assert "Name an empty folder" in desk("sample data", code=5)
+    assert tree("data") == before
