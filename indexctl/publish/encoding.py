@@ -16,7 +16,6 @@ FORMAT_VERSION = 1
 
 # A spreadsheet would run such text as a formula. Leading apostrophes count too, so that one can always be taken off.
 _FORMULA = r"^('*[=+\-@\t\r])"
-_HAS_FORMULA = re.compile(rb"""[-=+@'\t\r](?<![^,"\n].)""")
 
 
 def column(name: str, values: Values | Sequence[str]) -> pl.Series:
@@ -41,20 +40,10 @@ def fixed(values: Values | Sequence[float], decimals: int = 12) -> list[str]:
 
 def to_csv(frame: pl.DataFrame, numbers: Sequence[str] = ()) -> bytes:
     """`numbers` names columns that hold numbers already written out as text."""
-    written = _write_csv(frame)
-    if not _HAS_FORMULA.search(written):
-        return written
-    inert = _texts(frame, numbers)
-    renamed = {name: re.sub(_FORMULA, r"'\1", name) for name in frame.columns}
-    return _write_csv(frame.with_columns(inert).rename(renamed))
-
-
-def _texts(frame: pl.DataFrame, numbers: Sequence[str]) -> list[pl.Series]:
-    texts = (each for each in frame.get_columns() if each.dtype == pl.String and each.name not in numbers)
-    return [text.str.replace(_FORMULA, "'${1}") for text in texts]
-
-
-def _write_csv(frame: pl.DataFrame) -> bytes:
+    texts = [each for each in frame if each.dtype == pl.String and each.name not in numbers]
+    if pl.concat([pl.Series(frame.columns), *(each.alias("") for each in texts)]).str.contains(_FORMULA).any():
+        renamed = {name: re.sub(_FORMULA, r"'\1", name) for name in frame.columns}
+        frame = frame.with_columns(each.str.replace(_FORMULA, "'${1}") for each in texts).rename(renamed)
     buffer = io.BytesIO()
     frame.write_csv(buffer, float_scientific=False)
     return buffer.getvalue()

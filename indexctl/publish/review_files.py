@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import asdict
-from functools import partial
+from dataclasses import asdict, dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from indexctl.market.arrays import Values
 from indexctl.publish.encoding import FORMAT_VERSION, column, digest, digests, fixed, to_csv, to_json, to_parquet
 from indexctl.review.ranking import rounded
 from indexctl.review.record import OUTCOME_NAMES, Outcome, steps_to_json
@@ -19,6 +20,8 @@ MANIFEST = "manifest.json"
 DATA_FILES = ("constituents.csv", "weights.csv", "weights.parquet", "changes.csv", "decisions.parquet")
 REPORTS = ("report.html", "report.md")
 WORKBOOK = "review.xlsx"
+
+Encoder = Callable[[], dict[str, bytes]]
 
 _STEP_COLUMN = re.compile(r"step\d+(_(?!saw_).*)?")
 _OUTCOMES = pl.Series([None, *OUTCOME_NAMES[1:]], dtype=pl.String)
@@ -65,14 +68,32 @@ def decisions_frame(review: Review) -> pl.DataFrame:
     own = {step.column(): record.outcomes(step) for step in record.steps}
     outcome = np.array(list(own.values()))[deciding, np.arange(len(deciding))]
     columns = {
-        **{name: column(name, record.columns[name]) for name in ("id", "ticker", "name", "selected", "weight")},
-        "step": pl.Series("step", [step.name for step in record.steps])[deciding],
-        "outcome": _OUTCOMES[np.maximum(outcome, Outcome.PASSED)].alias("outcome"),
+        name: (_OUTCOMES[values] if name in own else _shared_column(_Same(values))).alias(name)
+        for name, values in record.columns.items()
     }
-    for name, values in record.columns.items():
-        if name not in columns:
-            columns[name] = _OUTCOMES[values].alias(name) if name in own else column(name, values)
-    return pl.DataFrame(list(columns.values()))
+    leading = [columns.pop(name) for name in ("id", "ticker", "name", "selected", "weight")]
+    leading.append(pl.Series("step", [step.name for step in record.steps])[deciding])
+    leading.append(_OUTCOMES[np.maximum(outcome, Outcome.PASSED)].alias("outcome"))
+    return pl.DataFrame([*leading, *columns.values()])
+
+
+@dataclass(frozen=True, eq=False)
+class _Same:
+    """An array as a key, by identity."""
+
+    values: Values
+
+    def __hash__(self) -> int:
+        return id(self.values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.values is self.values
+
+
+@lru_cache(maxsize=256)
+def _shared_column(array: _Same) -> pl.Series:
+    """Reviews of one date share most of their inputs, and text is slow to convert."""
+    return column("", array.values)
 
 
 def weights_csv(weights: pl.DataFrame, *names: str) -> bytes:
@@ -126,9 +147,7 @@ def review_files(review: Review, names: Collection[str], notes: Mapping[str, Any
     return encoder(review, names, notes)()
 
 
-def encoder(
-    review: Review, names: Collection[str], notes: Mapping[str, Any] | None = None
-) -> Callable[[], dict[str, bytes]]:
+def encoder(review: Review, names: Collection[str], notes: Mapping[str, Any] | None = None) -> Encoder:
     """Lay a review's files out now, and leave the encoding, which polars does off the interpreter, for any thread."""
     weights, record, notes = weights_frame(review), review.targets.record, notes or {}
     constituents, changes = constituents_frame(review), changes_frame(review)

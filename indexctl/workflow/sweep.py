@@ -4,6 +4,7 @@ import json
 import math
 import shutil
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -21,14 +22,13 @@ from indexctl.methodology.source import find
 from indexctl.publish.commit import Changes, commit, locked, replace_file
 from indexctl.publish.encoding import FORMAT_VERSION, digest, digests, to_json
 from indexctl.publish.performance import performance
-from indexctl.publish.review_files import DATA_FILES, review_files
+from indexctl.publish.review_files import DATA_FILES, Encoder, encoder
 from indexctl.publish.store import altered_files, read_manifest, signature
 from indexctl.publish.sweep_report import FIGURES, sweep_files
 from indexctl.review.composition import Composition
 from indexctl.version import __version__
 from indexctl.workflow.backtest import backtest_files, run_backtest
 from indexctl.workflow.executors import Executor, Job, new_job
-from indexctl.workflow.extents import review_extent
 from indexctl.workflow.rebalance import read_previous
 from indexctl.workflow.reviewer import Reviewer
 from indexctl.workflow.setting import Progress, review_dates
@@ -158,32 +158,39 @@ def _finished(folder: Path, key: str) -> dict[str, Any] | None:
 
 
 def _work(task: _Task) -> list[_Outcome]:
-    markets, outcomes = task.job.markets(), []
-    for variant, methodology, key in task.variants:
-        row: dict[str, Any] = {
-            "variant": variant.name,
-            "parameters": dict(variant.parameters),
-            **dict.fromkeys(FIGURES),
-        }
-        try:
-            files, compositions, figures = _compute(methodology, markets, task)
-            figures |= _holdings_figures(compositions, task.base or compositions)
-            row |= {name: None if value != value else round(value, 10) for name, value in figures.items()}
-            row |= {"error": None, "exit_code": 0}
-        except IndexctlError as error:
-            if not task.base:
-                raise
-            files, compositions = {}, []
-            row |= {"error": str(error), "exit_code": error.exit_code}
-        described = {"format_version": FORMAT_VERSION, "inputs": key, "row": row, "files": digests(files)}
-        files[VARIANT_MANIFEST] = to_json(described)
-        outcomes.append(_Outcome(variant, row, files, [] if task.base else compositions))
-    return outcomes
+    markets, started = task.job.markets(), []
+    # One variant's files are encoded while the next is reviewed.
+    with ThreadPoolExecutor(1) as background:
+        for variant, methodology, key in task.variants:
+            row: dict[str, Any] = {
+                "variant": variant.name,
+                "parameters": dict(variant.parameters),
+                **dict.fromkeys(FIGURES),
+            }
+            try:
+                encode, compositions, figures = _compute(methodology, markets, task)
+                figures |= _holdings_figures(compositions, task.base or compositions)
+                row |= {name: None if value != value else round(value, 10) for name, value in figures.items()}
+                row |= {"error": None, "exit_code": 0}
+            except IndexctlError as error:
+                if not task.base:
+                    raise
+                encode, compositions = dict, []
+                row |= {"error": str(error), "exit_code": error.exit_code}
+            files = background.submit(_with_manifest, encode, key, row)
+            started.append((variant, row, files, [] if task.base else compositions))
+    return [_Outcome(variant, row, files.result(), compositions) for variant, row, files, compositions in started]
+
+
+def _with_manifest(encode: Encoder, key: str, row: dict[str, Any]) -> dict[str, bytes]:
+    files = encode()
+    described = {"format_version": FORMAT_VERSION, "inputs": key, "row": row, "files": digests(files)}
+    return {**files, VARIANT_MANIFEST: to_json(described)}
 
 
 def _compute(
     methodology: Methodology, markets: MarketCache, task: _Task
-) -> tuple[dict[str, bytes], Sequence[Composition], dict[str, float]]:
+) -> tuple[Encoder, Sequence[Composition], dict[str, float]]:
     scope = task.scope
     if scope.first:
         backtest = run_backtest(methodology, markets, scope.first, scope.last)
@@ -192,12 +199,16 @@ def _compute(
         figures = {"total_return": result.total, "annualised_return": result.annualised}
         figures |= {"volatility": result.volatility, "max_drawdown": result.max_drawdown}
         figures["turnover"] = sum(turnovers) / len(turnovers) if turnovers else math.nan
-        return backtest_files(backtest, report=False), backtest.compositions, figures
+        return backtest_files(backtest, report=False).copy, backtest.compositions, figures
     dates = review_dates(methodology, scope.last)
-    markets.covering(review_extent(methodology, markets.folder, dates, scope.last, task.previous is None))
     review = Reviewer(markets, check_data=False).review(methodology, dates, scope.last, task.previous)
-    files = {f"{dates.folder}/{name}": content for name, content in review_files(review, DATA_FILES).items()}
-    return files, [review.composition], {"turnover": math.nan if review.turnover is None else review.turnover}
+    encode = encoder(review, DATA_FILES)
+    figures = {"turnover": math.nan if review.turnover is None else review.turnover}
+    return (
+        lambda: {f"{dates.folder}/{name}": content for name, content in encode().items()},
+        [review.composition],
+        figures,
+    )
 
 
 def _holdings_figures(compositions: Sequence[Composition], base: Sequence[Composition]) -> dict[str, float]:
