@@ -27,7 +27,7 @@ docs: $(VENV)/.dev
 	$(BIN)/python tests/command_reference.py > docs/commands.md
 
 lock:
-	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-header --no-annotate -o requirements.lock
+	uv pip compile -q pyproject.toml --extra dev --universal --python-version 3.11 --no-header --no-annotate -o requirements.lock
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("indexctl needs Python 3.11 or later. Try: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

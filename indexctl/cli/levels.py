@@ -1,5 +1,9 @@
 """indexctl levels: daily levels of the published reviews."""
 
+from typing import Annotated
+
+import typer
+
 from indexctl.cli import options, summaries, terminal
 from indexctl.words import plural
 
@@ -9,7 +13,7 @@ def command(
     asof: options.AsOf,
     data: options.Data = options.DEFAULT_DATA,
     out: options.Out = options.DEFAULT_OUT,
-    proxies: options.Proxies = False,
+    proxies: Annotated[bool, typer.Option("--proxies", help="Has no effect: levels need no licensed input.")] = False,
     dry_run: options.DryRun = False,
     restate: options.Restate = False,
     reason: options.Reason = "",

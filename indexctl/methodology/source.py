@@ -79,6 +79,7 @@ def read_source(path: Path) -> Source:
         line = error.doc.split("\n")[error.lineno - 1]
         curly = any(quote in line for quote in "“”‘’")  # noqa: RUF001
         hint = 'Use straight quotes (").' if curly else 'Text and formulas go in quotes, as in name = "Top 100".'
+        hint = "Replace its no-break space with a plain one." if "\u00a0" in line else hint
         raise MethodologyError(f"{path}:{error.lineno}: not valid TOML: {error.msg}. {hint}") from error
     except (RecursionError, ValueError) as error:
         raise MethodologyError(f"{path}: a value is nested too deeply or is too long. Simplify it.") from error
