@@ -51,7 +51,7 @@ def _ineligible(rules: Rules, market: Market, relevant: Mask, first: date, until
     )
     if not rows.size:
         return []
-    evaluate = Evaluator(len(rows), lambda column: table.values(column.value[1], rows))
+    evaluate = Evaluator(len(rows), lambda column: table.values(column.value[1], rows), {})
     rows = rows[evaluate(rules.formula(rules.spec.calculation.remove_when or ""))]
     days, securities = table.day[rows].tolist(), table.security[rows].tolist()
     return [Action(day, at, INELIGIBLE, math.nan, math.nan, -1) for day, at in zip(days, securities, strict=True)]

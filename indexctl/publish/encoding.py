@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import polars as pl
@@ -16,6 +17,7 @@ FORMAT_VERSION = 1
 
 # A spreadsheet would run such text as a formula. Leading apostrophes count too, so that one can always be taken off.
 _FORMULA = r"^('*[=+\-@\t\r])"
+_ANY_FORMULA = re.compile("\0" + _FORMULA[1:])  # finds one among many cells at once
 
 
 def column(name: str, values: Values | Sequence[str]) -> pl.Series:
@@ -41,7 +43,8 @@ def fixed(values: Values | Sequence[float], decimals: int = 12) -> list[str]:
 def to_csv(frame: pl.DataFrame, numbers: Sequence[str] = ()) -> bytes:
     """`numbers` names columns that hold numbers already written out as text."""
     texts = [each for each in frame if each.dtype == pl.String and each.name not in numbers]
-    if pl.concat([pl.Series(frame.columns), *(each.alias("") for each in texts)]).str.contains(_FORMULA).any():
+    cells = chain(frame.columns, *(filter(None, each.to_list()) for each in texts))
+    if _ANY_FORMULA.search("\0" + "\0".join(cells)):
         renamed = {name: re.sub(_FORMULA, r"'\1", name) for name in frame.columns}
         frame = frame.with_columns(each.str.replace(_FORMULA, "'${1}") for each in texts).rename(renamed)
     buffer = io.BytesIO()

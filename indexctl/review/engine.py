@@ -45,6 +45,7 @@ def review(rules: Rules, snapshot: Snapshot, context: Context) -> Targets:
     if not (weights > 0).all() or abs(weights.sum() - 1) > 1e-9:
         raise state.unmet(f"the weights are not all positive, or sum to {weights.sum():.12g}. Check their formulas.")
     measured = [measure(state.weight) for measure in state.limits]
+    state.limits.clear()  # they refer back to the state
     for limit in measured:
         if limit.headroom < 0 and limit.final is not False:
             broken = (

@@ -52,9 +52,8 @@ _OTHER: Mapping[str, Callable[..., Values]] = {
 class Evaluator:
     """Computes operators and plain functions. `leaf` supplies all that depends on data."""
 
-    def __init__(self, size: int, leaf: Callable[[Node], Values]) -> None:
-        self._size, self._leaf = size, leaf
-        self._known: dict[Node, Values] = {}
+    def __init__(self, size: int, leaf: Callable[[Node], Values], known: dict[Node, Values]) -> None:
+        self._size, self._leaf, self._known = size, leaf, known
 
     def __call__(self, node: Node) -> Values:
         if node not in self._known:

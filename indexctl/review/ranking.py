@@ -17,7 +17,7 @@ def rounded(values: Values) -> Floats:
     """To 12 significant digits, so that the last bits of arithmetic never decide a comparison."""
     values = np.asarray(values, float)
     size = np.abs(values)
-    size = np.log10(size, out=np.zeros(values.shape), where=(size > 0) & (size < np.inf))
+    size = np.log10(np.where((size > 0) & (size < np.inf), size, 1.0))
     magnitude = np.floor(size).astype(np.int64) - _MAGNITUDES[0]
     up, down = _UP.take(magnitude), _DOWN.take(magnitude)
     result: Floats = np.rint(values * up / down) / up * down

@@ -53,7 +53,7 @@ class State:
             {"id": snapshot.ids, "ticker": self.tickers, "name": snapshot.column("securities", "name")},
         )
         self.log = StepLog(0, "", "")
-        self.value = Evaluator(self.size, self._leaf)
+        self._known: dict[Node, Values] = {}  # within one step
         self._proxies: dict[Node, Values] = {}
 
     def _tiebreak(self) -> Ints:
@@ -65,7 +65,11 @@ class State:
 
     def begin(self, name: str, verb: str) -> None:
         self.log = StepLog(len(self.record.steps) + 1, name, verb, int(np.count_nonzero(self.in_play)))
-        self.value = Evaluator(self.size, self._leaf)
+        self._known = {}
+
+    def value(self, node: Node) -> Values:
+        # A kept evaluator would make a cycle, and a sweep's finished states would pile up until it was collected.
+        return Evaluator(self.size, self._leaf, self._known)(node)
 
     def everyone(self, outcome: Outcome) -> Values:
         """An outcome for each security in play."""
@@ -207,10 +211,10 @@ class State:
     def _proxy(self, node: Node) -> Values:
         """A proxy stands in for a column, so it sees the whole universe, whichever step uses it."""
         if node not in self._proxies:
-            in_play, evaluator = self.in_play, self.value
-            self.in_play, self.value = np.ones(self.size, bool), Evaluator(self.size, self._leaf)
+            in_play, known = self.in_play, self._known
+            self.in_play, self._known = np.ones(self.size, bool), {}
             self._proxies[node] = self.value(node.args[0])
-            self.in_play, self.value = in_play, evaluator
+            self.in_play, self._known = in_play, known
         return self._proxies[node]
 
 
