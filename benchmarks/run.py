@@ -27,7 +27,7 @@ US_INDEXES = (
 LAST_LEVEL = "2218.27273499"
 
 Command = Sequence[str | Path]
-Row = tuple[str, str, str, str, bool]  # job, ours, the other, the ratio against its target, and whether that is met
+Row = tuple[str, str, str, str, bool | None]  # job, ours, the other, the ratio, and whether any target is met
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def against_peers() -> Iterator[Row]:
     speed, memory = beacon.seconds / ours.seconds, ours.megabytes / beacon.megabytes
     verdict = f"{speed:.1f}× faster (at least 10×), {memory:.2f} of the memory (at most 0.25)"
     yield "`top-500` backtest", str(ours), f"py-beacon-kit: {beacon}", verdict, speed >= 10 and memory <= 0.25
-    yield "The same", str(ours), f"bt: {bt}", f"{bt.seconds / ours.seconds:.1f}× faster", True
+    yield "The same", str(ours), f"bt: {bt}", f"{bt.seconds / ours.seconds:.1f}× faster", None
 
 
 def one_review() -> Iterator[Row]:
@@ -198,7 +198,7 @@ def main(names: Sequence[str]) -> None:
     print("| Job | indexctl | Against | Result (target) | Met |\n|---|---|---|---|---|")
     for name in names or JOBS:
         for *cells, met in JOBS[name]():
-            print(f"| {' | '.join(cells)} | {'yes' if met else 'no'} |", flush=True)
+            print(f"| {' | '.join(cells)} | {'–' if met is None else 'yes' if met else 'no'} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -66,3 +66,8 @@ def percent_up(fraction: float) -> str:
 def fixed_percent(fraction: float, decimals: int = 2) -> str:
     """A percentage that lines up in a column."""
     return f"{round(fraction * 100, decimals) + 0.0:,.{decimals}f}%" if math.isfinite(fraction) else "–"
+
+
+def first_line(said: object) -> str:
+    """The gist of another library's error."""
+    return str(said).partition("\n")[0][:200]

@@ -14,7 +14,7 @@ import polars as pl
 from indexctl.errors import DataError
 from indexctl.market.listing import is_remote, list_tables, remote_error
 from indexctl.market.schema import ALWAYS, NOT_BY_SECURITY, TABLES, Kind, table_schema
-from indexctl.words import listed, suggest
+from indexctl.words import first_line, listed, suggest
 
 DTYPES: dict[Kind, type[pl.DataType]] = {
     "text": pl.String,
@@ -225,7 +225,7 @@ class DataFolder:
                         rows.select(_typed(part, name, kinds[name]))
                     except pl.exceptions.PolarsError as error:
                         raise DataError(
-                            f"{path}: column '{name}' must hold {kinds[name]} values ({str(error).splitlines()[0]}). "
+                            f"{path}: column '{name}' must hold {kinds[name]} values ({first_line(error)}). "
                             f"Correct it, or convert the file with: indexctl import FILE --table {table}"
                         ) from error
 
@@ -240,8 +240,7 @@ class DataFolder:
     def _unreadable(self, path: str, error: BaseException) -> DataError:
         if is_remote(path) and isinstance(error, OSError):
             return remote_error(path, error)
-        cause = (str(error).splitlines() or [""])[0][:160]
-        return DataError(f"{path} is corrupt or unreadable ({cause}). Fetch or export the file again.")
+        return DataError(f"{path} is corrupt or unreadable ({first_line(error)}). Fetch or export the file again.")
 
 
 def _kind(dtype: pl.DataType) -> Kind | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from indexctl.errors import DataError
+from indexctl.words import first_line
 
 FICTIONAL_MARKER = "FICTIONAL.txt"
 
@@ -73,6 +74,4 @@ def remote_error(location: str, error: Exception) -> DataError:
             f"Access to {location} was denied. Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, "
             "and that they may list and read this bucket."
         )
-    return DataError(
-        f"Cannot read {location}: {said.splitlines()[0][:200]}. Check the address, AWS_REGION and AWS_ENDPOINT_URL."
-    )
+    return DataError(f"Cannot read {location}: {first_line(said)}. Check the address, AWS_REGION and AWS_ENDPOINT_URL.")

@@ -47,16 +47,17 @@ def over_time(
 
 
 def scatter(points: Sequence[tuple[str, float, float]], x_title: str, y_title: str) -> Markup:
-    """Points of (name, x, y) in percent. The first stands out, and a few are labelled."""
-    rows = [{"name": name, "x": x, "y": y, "first": not at} for at, (name, x, y) in enumerate(points)]
+    """Points of (name, x, y) in percent. Each has its own colour or, where they are many, only the first."""
+    few = len(points) <= len(_PALETTE)
+    names = [name if few or not at else "variants" for at, (name, _, _) in enumerate(points)]
+    rows = [{"name": name, "x": x, "y": y} for name, (_, x, y) in zip(names, points, strict=True)]
     base = alt.Chart(alt.Data(name="rows"), width=_WIDTH, height=300).encode(  # type: ignore[no-untyped-call]
-        alt.X("x:Q", title=x_title, scale=alt.Scale(zero=False, padding=70), axis=alt.Axis(format=".2~%", tickCount=7)),
+        alt.X("x:Q", title=x_title, scale=alt.Scale(zero=False, padding=20), axis=alt.Axis(format=".2~%", tickCount=7)),
         alt.Y("y:Q", title=y_title, scale=alt.Scale(zero=False, padding=20), axis=alt.Axis(format=".2~%", tickCount=6)),
     )
-    colour = alt.Color("first:N", legend=None, scale=alt.Scale(domain=[False, True], range=_PALETTE[:2]))
-    dots = base.mark_circle(size=70, opacity=0.8).encode(colour)
-    labels = base.mark_text(dy=-11, fontSize=10).encode(text="name:N")
-    return _draw(dots + (labels if len(rows) <= 16 else labels.transform_filter("datum.first")), rows[::-1])
+    legend = alt.Legend(title=None, orient="bottom", columns=3, labelLimit=260)
+    colour = alt.Color("name:N", legend=legend, scale=alt.Scale(domain=list(dict.fromkeys(names)), range=_PALETTE))
+    return _draw(base.mark_circle(size=110 if few else 60, opacity=0.85).encode(colour), rows[::-1])
 
 
 def _draw(chart: Any, rows: list[dict[str, Any]]) -> Markup:

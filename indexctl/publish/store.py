@@ -23,6 +23,7 @@ from indexctl.publish.level_files import DAILY, LEVELS, LEVELS_MANIFEST
 from indexctl.publish.review_files import MANIFEST
 from indexctl.review.composition import Composition
 from indexctl.review.record import OUTCOME_NAMES, Record, steps_from_json
+from indexctl.words import first_line
 
 HELD, SUPERSEDED, BACKTEST_MANIFEST = "held", "superseded", "backtest.json"
 _REVIEW_FOLDER = re.compile(r"\d{4}-\d{2}-\d{2}(-special)?")
@@ -33,9 +34,7 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError, KeyError, TypeError, pl.exceptions.PolarsError) as error:
-        raise DataError(
-            f"{path} is missing or damaged ({str(error).splitlines()[0][:120]}). Restore it from a backup."
-        ) from error
+        raise DataError(f"{path} is missing or damaged ({first_line(error)}). Restore it from a backup.") from error
 
 
 def read_manifest(path: Path) -> dict[str, Any]:

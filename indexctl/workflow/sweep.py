@@ -153,8 +153,9 @@ def _finished(folder: Path, key: str) -> dict[str, Any] | None:
         described = read_manifest(folder / VARIANT_MANIFEST)
     except DataError:
         return None
-    row: dict[str, Any] = described["row"]
-    return row if described["inputs"] == key and not row["error"] and not altered_files(folder, described) else None
+    row: dict[str, Any] = described.get("row", {})
+    usable = described.get("inputs") == key and row.keys() >= FIGURES.keys() and row.get("exit_code") == 0
+    return row if usable and not altered_files(folder, described) else None
 
 
 def _work(task: _Task) -> list[_Outcome]:
