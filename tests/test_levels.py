@@ -14,6 +14,7 @@ pytestmark = pytest.mark.usefixtures("desk")
 ACTIONS = "date,id,type,amount,ratio,other_id"
 DAY, NEXT = "2024-04-02", "2024-04-03"
 MEMBERS = "keep = \"not starts_with(id, 'X')\""
+BY_PRICE = 'weigh = { by = "close" }'
 LATE = 'name = "T"\n[schedule]\nreference = "last trading day"\nweighting = "2 trading days after reference"\neffective = "4 trading days after reference"\n'  # noqa: E501
 
 
@@ -91,7 +92,9 @@ def test_a_split_around_a_rebalance_moves_nothing(split_day, head):
 
 
 def test_index_shares_are_never_rounded():
-    result = history({"A": {"2024-03-01": 1, DAY: 100}}, "A,split,,0.01,", settings='index_shares = "one each"')
+    result = history(
+        {"A": {"2024-03-01": 1, DAY: 100}}, "A,split,,0.01,", settings='index_shares = "one each"', steps=[BY_PRICE]
+    )
     assert result.events.filter(cause="split")["shares_after", "price_after"].row(0) == (0.01, 100)
 
 
@@ -161,6 +164,72 @@ def test_an_action_on_a_closed_day_applies_at_the_next_open():
 def test_a_spin_offs_child(closes, child, expected):
     result = history(closes, f"A,spinoff,20,0.5,{child}", settings='spinoff = "add child"')
     assert (last_levels(result), shares(result)) == ([1000, 1000], expected)
+
+
+@pytest.mark.parametrize(
+    ("closes", "action"),
+    [
+        ({"B": moves(None)}, "B,merger,,2.5,X"),
+        ({"B": moves(None)}, "B,merger,,1.25,A"),
+        ({"A": moves(80, None)}, "A,merger,80,,"),
+        ({}, "A,rights,90,1,"),
+        ({"A": moves(70)}, "A,special_dividend,10,,"),
+        ({"X": {DAY: 39}}, "X,dividend,1,,"),
+    ],
+)
+def test_a_child_joins_at_its_value_when_it_or_its_parent_has_another_event_that_day(closes, action):
+    settings = 'spinoff = "add child"\nrights = "take up"\nspecial_dividend = "keep weight"\nmerger = "add to acquirer"'
+    result = history({"A": moves(80), "X": {DAY: 40}} | closes, "A,spinoff,20,0.5,X", action, settings=settings)
+    assert result.levels["total_return"][-2:].to_list() == pytest.approx([1000, 1000])
+    assert result.events.filter(cause="spinoff")["id", "price_after"].rows() == [("A", 80), ("X", 40)]
+
+
+@pytest.mark.parametrize(("first", "second"), [("A", "B"), ("B", "A")])
+def test_a_chain_of_mergers_on_one_day_passes_on_all_the_shares(first, second):
+    closes = {"A": moves(None), "B": moves(None), "C": 100, "D": 100}
+    result = history(
+        closes, f"{first},merger,,1,{second}", f"{second},merger,,1,C", settings='merger = "add to acquirer"'
+    )
+    assert shares(result) == {"C": 7.5, "D": 2.5}
+
+
+def test_a_delisting_and_a_bankruptcy_of_one_day_leave_at_the_stated_price():
+    assert last_levels(history({"A": moves(None)}, "A,delisting,,,", "A,bankruptcy,0,,")) == [500, 500]
+    with pytest.raises(indexctl.DataError, match="rows 1 and 2: A leaves on 2024-04-02 both at 0 and at 5"):
+        history({"A": moves(None)}, "A,delisting,5,,", "A,bankruptcy,0,,")
+
+
+def test_one_that_traded_on_the_indexs_holiday_leaves_at_that_close():
+    prices({"A": {"2024-03-01": 100, "2024-03-29": 120, "2024-04-01": None}, "B": 100}, calendar="weekdays")
+    table("actions", f"{ACTIONS};2024-04-01,A,merger,120,,")
+    assert last_levels(indexctl.backtest(methodology(EQUAL), MARCH, "2024-04-01")) == [1000, 1100]
+
+
+@pytest.mark.parametrize(("closes", "dividend"), [([None, 100], []), ([98, 98], ["A,dividend,2,,"])])
+def test_a_change_of_currency_moves_nothing(closes, dividend):
+    table("securities", f"date,id,currency;2024-01-01,A,GBp;{DAY},A,USD")
+    table("fx", "currency,usd_per_unit;GBP,1.25")
+    result = history({"A": moves(*closes) | {"2024-03-01": 8000}}, *dividend)
+    assert result.levels["total_return"][-2:].to_list() == pytest.approx([1000, 1000])
+
+
+def test_a_holding_whose_currency_is_stated_late_is_an_error():
+    table("securities", f"date,id,currency;2024-01-01,B,USD;{DAY},A,JPY")
+    table("fx", "currency,usd_per_unit;JPY,0.01")
+    with pytest.raises(indexctl.DataError, match=f"row 2: A has no currency before {DAY}"):
+        history({})
+
+
+def test_an_old_exchange_rate_is_a_warning():
+    table("securities", "id,currency;A,EUR;B,USD")
+    table("fx", f"date,currency,usd_per_unit;{MARCH},EUR,1")
+    assert history({}, last="2024-04-04").warnings == []
+    assert "EUR (up to 11 days)" in history({}, last="2024-04-08").warnings[0]
+
+
+def test_one_share_each_needs_weights_by_price():
+    with pytest.raises(indexctl.RulesError, match="holds the constituents by price"):
+        history({"A": 300}, settings='index_shares = "one each"')
 
 
 def test_a_child_leaves_at_the_next_review():

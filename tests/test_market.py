@@ -17,12 +17,14 @@ from kit import (
     lettered,
     market,
     methodology,
+    percents,
     prices,
     review,
     table,
     values,
 )
 
+import indexctl
 from indexctl.market import reading
 
 pytestmark = pytest.mark.usefixtures("desk")
@@ -100,6 +102,51 @@ def test_traded_value_uses_each_days_rate_and_currency():
     table("securities", "date,id,currency;2024-01-01,A,EUR;2024-03-28,A,USD")
     table("fx", "date,currency,usd_per_unit;2024-01-01,EUR,1;2024-03-27,EUR,3")
     assert values("sum(traded_value, months=1)") == [10 + 10 + 30 + 10]
+
+
+def test_measures_and_amounts_carry_across_a_change_of_currency():
+    prices({"A": {"2024-01-02": 8000, "2024-03-01": 100}}, first="2024-01-02")
+    table("securities", "date,id,currency;2024-01-01,A,GBp;2024-03-01,A,USD")
+    table("fx", "currency,usd_per_unit;GBP,1.25")
+    table("actions", "date,id,type,amount;2024-02-01,A,dividend,80")
+    table("fundamentals", "date,id,net_income;2024-02-01,A,400")
+    formulas = ("price_return(months=2)", "volatility(months=2)", "maximum(close, months=2)", "dividend_yield()")
+    assert [values(each)[0] for each in (*formulas, "net_income")] == pytest.approx([0, 0, 100, 0.01, 5])
+
+
+def test_rows_dated_after_a_review_neither_move_nor_stop_it():
+    market(lettered(100, 100))
+    table("fx", "currency,usd_per_unit;JPY,0.01")
+    table("securities", "date,id,currency;2024-01-01,B,JPY;2024-04-10,A,JPY")
+    table("actions", "date,id,type,amount;2024-04-10,A,dividend,1;2024-04-10,A,dividend,2")
+    result = review(BY_SIZE)
+    assert percents(result) == {"A": 99.01, "B": 0.99}
+    assert "no currency by 2024-03-28 for A" in result.warnings[0]
+    with pytest.raises(indexctl.DataError, match="duplicate rows"):
+        review(BY_SIZE, asof="2024-04-30")
+
+
+def test_only_the_rates_that_a_figure_uses_are_needed():
+    market(lettered(100, 100), currency=["EUR", "USD"])
+    table("fx", "date,currency,usd_per_unit;2024-03-22,EUR,2")
+    assert values("median(traded_value, days=5)") == [20_000, 10_000]
+    with pytest.raises(indexctl.DataError, match="no FX rate for EUR"):
+        values("median(traded_value, days=6)")
+
+
+@pytest.mark.parametrize("formula", ["member_weight('P')", "sum(market_cap, over='P')"])
+def test_a_parents_member_needs_a_rate_even_when_out_of_play(formula):
+    market(lettered(100, 100), currency=["EUR", "USD"])
+    table("fx", "currency,usd_per_unit;GBP,2")
+    table("memberships", "index,id;P,A;P,B")
+    with pytest.raises(indexctl.DataError, match="no FX rate for EUR"):
+        values(formula, "keep = \"currency == 'USD'\"")
+
+
+def test_an_old_stated_market_cap_is_a_warning():
+    prices(lettered(1, 1))
+    table("shares", "date,id,market_cap;2024-03-25,A,5;2024-01-02,B,5")
+    assert "market caps of B date from as early as 2024-01-02" in review(BY_SIZE).warnings[0]
 
 
 def test_statements_that_are_never_converted_get_a_warning():

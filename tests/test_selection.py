@@ -56,6 +56,49 @@ def test_a_missing_value_fails_every_comparison_and_is_named(desk, test):
     assert "market cap missing" in desk(f"explain --index test --asof {MARCH} B")
 
 
+@pytest.mark.parametrize(
+    ("test", "expected"),
+    [("weapons == false", "B"), ("weapons != true", "B"), ("present(weapons)", "AB"), ("not weapons", "BC")],
+)
+def test_an_empty_flag_is_missing(test, expected):
+    market(lettered(1, 1, 1), weapons=[True, False, None])
+    assert chosen(f'keep = "{test}"') == expected
+
+
+@pytest.mark.parametrize(
+    ("test", "warning"),
+    [
+        ("sector not in ['Finance', 'Energy']", ["No security has the sector 'Finance'. Did you mean 'Financials'?"]),
+        ("exchange != 'NYSE'", ["No security has the exchange 'NYSE'. The data have XNAS and XNYS."]),
+        ("exchange in ['XNYS', 'XNGS'] and ticker != 'ZZZZZ'", []),
+    ],
+)
+def test_text_that_matches_nothing_is_a_warning(test, warning):
+    market(lettered(1, 1, 1), sector=["Financials", "Energy", "Oil"], exchange=["XNYS", "XNAS", "XNYS"])
+    assert review(f'keep = "{test}"', EQUAL).warnings == warning
+
+
+def test_an_older_tranche_survives_a_review_that_picks_nobody():
+    market(lettered(1, 2))
+    prices({"A": {"2024-03-01": 1, APRIL: 9}, "B": 9})
+    steps = ('keep = "close < 5"', 'select = { by = "close", count = 1 }', "tranches = { count = 2 }")
+    assert chosen(*steps, asof=APRIL) == "A"
+    with pytest.raises(indexctl.RulesError, match="at the step 's1': no security is left of A and B"):
+        chosen(*steps, asof=MAY)
+
+
+@pytest.mark.parametrize(("months", "expected"), [("", "BD"), ('schedule.months = ["March"]', "BC")])
+def test_a_child_between_its_parents_reviews(months, expected):
+    """A parent on the same schedule is rebalanced too; any other only loses those that it has removed."""
+    prices({"A": 1, "B": 1, "C": {"2024-03-01": 1, "2024-05-01": 9}, "D": {"2024-03-01": 9, "2024-05-01": 1}})
+    table("securities", "date,id,in_bankruptcy;2024-05-02,A,true")
+    removal = f'{months}\ncalculation.remove_when = "in_bankruptcy"'
+    methodology('keep = "close < 5 and not in_bankruptcy"', EQUAL, top=removal, name="mother")
+    options = {"top": 'parents.p.index = "mother"', "asof": "2024-05-10", "off_cycle": True, "out": "out"}
+    assert chosen("keep = \"member('p')\"", **options) == expected
+    assert not Path("out/mother/2024-05-10-special").exists()
+
+
 def test_no_security_left_names_the_step_and_who_was_there():
     market(lettered(1, 2))
     with pytest.raises(indexctl.RulesError, match="'s1': no security is left of A and B"):

@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from datetime import date
 
 import numpy as np
 
-from indexctl.market.actions import Action
-from indexctl.market.arrays import Ints, Mask, day_number, to_date
+from indexctl.market.actions import CURRENCY_CHANGE, Action
+from indexctl.market.arrays import Ints, Mask, Values, day_number, to_date
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.market import Market
 from indexctl.market.schema import ACTION_TYPES
@@ -15,7 +16,7 @@ from indexctl.methodology.rules import Methodology, Rules
 from indexctl.review.evaluation import Evaluator
 
 COMMITTEE, INELIGIBLE = "committee_removal", "ineligible"
-_ORDER = {name: place for place, name in enumerate((COMMITTEE, INELIGIBLE, *ACTION_TYPES))}
+_ORDER = {name: place for place, name in enumerate((CURRENCY_CHANGE, COMMITTEE, INELIGIBLE, *ACTION_TYPES))}
 
 
 def events_by_day(
@@ -27,6 +28,7 @@ def events_by_day(
     relevant = np.zeros(len(market.ids) + 1, bool)
     relevant[securities] = relevant[actions.other[dated]] = True
     found = list(actions.each(dated & relevant[actions.security]))
+    found += _currency_changes(market, relevant, methodology.latest.spec.currency, first, until)
     for rules in methodology.versions:
         if rules.spec.calculation.remove_when is not None:
             rows = _ineligible(rules, market, relevant, first, until)
@@ -44,6 +46,17 @@ def events_by_day(
     return dict(by_day)
 
 
+def _currency_changes(market: Market, relevant: Mask, home: str, first: date, until: date) -> list[Action]:
+    """A foreign currency that is first stated late has no ratio: until then the security was valued wrongly."""
+    quotes, days = market.quotes, range(day_number(first), day_number(until) + 1)
+    late = np.flatnonzero(relevant[:-1] & (quotes.known_from >= days.start) & (quotes.known_from < days.stop))
+    return [each for each in market.actions.currency_changes if relevant[each.security] and each.day in days] + [
+        Action(day, security, CURRENCY_CHANGE, math.nan, math.nan, -1)
+        for security, day in zip(late.tolist(), quotes.known_from[late].tolist(), strict=True)
+        if quotes.currencies(np.array([security]), to_date(day), home)[0] != home
+    ]
+
+
 def _ineligible(rules: Rules, market: Market, relevant: Mask, first: date, until: date) -> list[Action]:
     table = market.table("securities")
     rows = np.flatnonzero(
@@ -51,7 +64,8 @@ def _ineligible(rules: Rules, market: Market, relevant: Mask, first: date, until
     )
     if not rows.size:
         return []
-    evaluate = Evaluator(len(rows), lambda column: table.values(column.value[1], rows), {})
+    readers: dict[str, Callable[[str, Ints], Values]] = {"stated": table.stated, "column": table.values}
+    evaluate = Evaluator(len(rows), lambda leaf: readers[leaf.op](leaf.value[1], rows), {})
     rows = rows[evaluate(rules.formula(rules.spec.calculation.remove_when or ""))]
     days, securities = table.day[rows].tolist(), table.security[rows].tolist()
     return [Action(day, at, INELIGIBLE, math.nan, math.nan, -1) for day, at in zip(days, securities, strict=True)]

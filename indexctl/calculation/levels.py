@@ -106,6 +106,7 @@ class _Run:
         self._pending: list[Pending] = []
         self._gaps = _Gaps()
         self._untaxed: set[str] = set()
+        self._stale_rates: dict[str, int] = {}
         self._removed: set[tuple[int, int]] = set()
         due: dict[date, list[Composition]] = {}
         for review in reviews:
@@ -135,6 +136,8 @@ class _Run:
             gross, net = self._dividends(book, opening.dividends, day)
         if self._upkeep.close(book, day, previous) and day >= self._watch.first:
             self._note_gaps(book, day)
+        if day >= self._watch.first:
+            self._note_stale_rates(book, day)
         before, total, after_tax = self._levels
         price = book.value() / self._divisor
         total *= (price + gross / self._divisor) / before
@@ -200,6 +203,13 @@ class _Run:
             for security in book.securities[lacking & (book.days_without_close > LONG_HALT)].tolist():
                 self._gaps.halts.setdefault(security, day)
 
+    def _note_stale_rates(self, book: Book, day: date) -> None:
+        quotes, home = self._market.quotes, self._upkeep.currency
+        if not quotes.all_in(home):
+            held = set(quotes.currencies(book.securities[book.shares > 0], day, home).tolist())
+            for name, age in quotes.rates.stale(held, home, day_number(day)).items():
+                self._stale_rates[name] = max(age, self._stale_rates.get(name, 0))
+
     def warnings(self) -> list[str]:
         market, gaps, last = self._market, self._gaps, self._last
 
@@ -218,6 +228,9 @@ class _Run:
                 f"No close on {when} for {plural(len(gaps.carried), 'constituent')} "
                 f"({listed(tickers(sorted(gaps.carried)), 5)}); the last close is carried."
             )
+        if self._stale_rates:
+            ages = (f"{name} (up to {age} days)" for name, age in sorted(self._stale_rates.items()))
+            warnings.append(f"Old exchange rates are carried for {listed(ages)}. Add the later rates to `fx`.")
         if self._untaxed:
             warnings.append(
                 f"No withholding rate for {listed(sorted(self._untaxed))}: the net return takes off nothing."

@@ -7,7 +7,8 @@ from datetime import date
 import numpy as np
 
 from indexctl.calculation.book import Book, Move
-from indexctl.market.actions import ADJUSTING, Action, adjusted_close
+from indexctl.errors import DataError
+from indexctl.market.actions import ADJUSTING, CURRENCY_CHANGE, Action, adjusted_close
 from indexctl.market.arrays import day_number, to_date
 from indexctl.market.market import Market
 from indexctl.methodology.model import Calculation
@@ -34,24 +35,49 @@ class Opening:
         self.value_before = book.value()  # with a security that leaves at a stated price counted at that price
         self.moves: list[Move] = []
         self.dividends: list[Action] = []
+        self._waiting: list[Action] = []
+        self._adjusted: set[int] = set()
 
     def apply(self, events: Iterable[Action]) -> "Opening":
-        book = self._book
-        for event in events:
-            if event.security not in book.slot:
-                continue
-            if event.type == "dividend":
-                if event.amount >= (close := book.price[book.slot[event.security]]):
-                    raise self._market.actions.too_large(event, close)
-                self.dividends.append(event)
-            elif event.type in ADJUSTING:
-                self._adjust(event)
-            elif event.type == "merger":
-                self._merge(event)
-            else:
-                self._leave(event, event.amount)
-        self.dividends = [paid for paid in self.dividends if paid.security in book.slot]
+        self._waiting = list(events)
+        while self._waiting:
+            self._apply(self._waiting.pop(0))
+        self.dividends = [paid for paid in self.dividends if paid.security in self._book.slot]
         return self
+
+    def _apply(self, event: Action) -> None:
+        book = self._book
+        if event.security not in book.slot:
+            return
+        if event.type in ADJUSTING:
+            self._adjusted.add(event.security)
+        if event.type == "dividend":
+            if event.amount >= (close := book.price[book.slot[event.security]]):
+                raise self._market.actions.too_large(event, close)
+            self.dividends.append(event)
+        elif event.type == CURRENCY_CHANGE:
+            self._change_currency(event)
+        elif event.type in ADJUSTING:
+            self._adjust(event)
+        elif event.type == "merger":
+            self._merge(event)
+        else:
+            self._leave(event, self._stated_price(event))
+
+    def _change_currency(self, change: Action) -> None:
+        if math.isnan(change.ratio):
+            raise self._market.quotes.cannot_convert(change.security, change.day, self._currency)
+        at = self._book.slot[change.security]
+        self._book.price[at] /= change.ratio
+        self._book.fx[at] *= change.ratio
+        self._rescale_dividends(change)
+
+    def _rescale_dividends(self, action: Action) -> None:
+        """A dividend dated on a closed day before it was per old share, and in the old currency."""
+        self.dividends = [
+            paid._replace(amount=paid.amount / action.ratio) if paid.security == action.security else paid
+            for paid in self.dividends
+        ]
 
     def _adjust(self, action: Action) -> None:
         book, at = self._book, self._book.slot[action.security]
@@ -66,11 +92,8 @@ class Opening:
         else:
             after = shares * (1 + action.ratio) if treatment == "take up" else shares
             value = (after * adjusted - shares * close) * book.fx[at]
-        if action.type == "split":  # a dividend dated on a closed day before it was per old share
-            self.dividends = [
-                paid._replace(amount=paid.amount / action.ratio) if paid.security == action.security else paid
-                for paid in self.dividends
-            ]
+        if action.type == "split":
+            self._rescale_dividends(action)
         book.shares[at], book.price[at] = after, adjusted
         self.moves.append(Move(action.type, action.security, shares, after, close, adjusted, value))
 
@@ -81,13 +104,26 @@ class Opening:
         closes = prices.close[prices.rows(self._day, self._day)][:, [spinoff.security, spinoff.other]]
         if not self._forecast and (not closes.size or np.isnan(closes).any()):
             return False
-        shares = parent_shares * spinoff.ratio
-        self._book.add(spinoff.other, shares, 0.0, self._rate(spinoff.other))
-        self.moves.append(Move("spinoff", spinoff.other, 0.0, shares, 0.0, 0.0))
+        book, family = self._book, {spinoff.security, spinoff.other}
+        shares, price, rate = parent_shares * spinoff.ratio, 0.0, self._rate(spinoff.other)
+        # Another event of the day would act on a child worth nothing, or on a parent worth too much.
+        if any(family & {event.security, event.other} for event in self._waiting):
+            at = book.slot[spinoff.security]
+            close, price = float(book.price[at]), float(spinoff.amount * book.fx[at] / (spinoff.ratio * rate))
+            book.price[at] -= spinoff.amount
+            self.moves.append(
+                Move("spinoff", spinoff.security, parent_shares, parent_shares, close, close - spinoff.amount)
+            )
+        book.add(spinoff.other, shares, price, rate)
+        self.moves.append(Move("spinoff", spinoff.other, 0.0, shares, 0.0, price))
         return True
 
     def _merge(self, merger: Action) -> None:
         book, acquirer = self._book, merger.other
+        # A target first takes in those that it buys on the same day.
+        while bought := next((e for e in self._waiting if e.type == "merger" and e.other == merger.security), None):
+            self._waiting.remove(bought)
+            self._apply(bought)
         gained = float(book.shares[book.slot[merger.security]]) * merger.ratio
         self._leave(merger, math.nan)
         if self._rules.merger == "remove" or acquirer < 0 or math.isnan(gained):
@@ -112,19 +148,41 @@ class Opening:
         since[survivor] = market.prices.days[row]
         return float(market.prices.close[row, survivor] * market.actions.factors(since, merger.day)[survivor])
 
+    def _stated_price(self, event: Action) -> float:
+        """A delisting and a bankruptcy of one date are one exit, at the price that either states."""
+        if event.type != "delisting":
+            return event.amount
+        twins = (e for e in self._waiting if e[:3] == (event.day, event.security, "bankruptcy"))
+        stated = sorted({each.amount for each in (event, *twins) if not math.isnan(each.amount)})
+        if len(stated) > 1:
+            match = {"date": to_date(event.day), "id": self._market.ids[event.security]}
+            raise DataError(
+                f"{self._market.folder.locate('actions', match)}: {match['id']} leaves on {match['date']} both at "
+                f"{stated[0]:g} and at {stated[1]:g}. Keep the right amount, and empty the other."
+            )
+        return stated[0] if stated else math.nan
+
+    def _last_close(self, event: Action, in_book: float) -> float:
+        """A security may have traded since the index last did."""
+        prices = self._market.prices
+        row = prices.row_before(event.security, event.day)
+        if self._forecast or row < 0 or prices.days[row] <= day_number(self._previous_day):
+            return in_book
+        return in_book if event.security in self._adjusted else float(prices.close[row, event.security])
+
     def _leave(self, event: Action, stated_price: float) -> None:
         book, at = self._book, self._book.slot[event.security]
         shares, close = float(book.shares[at]), float(book.price[at])
-        price = close if math.isnan(stated_price) else stated_price
+        price = self._last_close(event, close) if math.isnan(stated_price) else stated_price
         self.value_before += shares * (price - close) * book.fx[at]
         book.remove(event.security, event.type, event.day)
         self.moves.append(Move(event.type, event.security, shares, 0.0, close, price, -shares * price * book.fx[at]))
 
     def _rate(self, security: int) -> float:
-        day = day_number(self._previous_day)
-        rate = float(self._market.fx(np.array([security]), np.array([day]), self._currency)[0, 0])
+        day, today = day_number(self._previous_day), day_number(self._day)
+        rate = float(self._market.quotes.fx(np.array([security]), np.array([day]), self._currency, today)[0, 0])
         if math.isnan(rate):
-            raise self._market.missing_rate(security, day, self._currency)
+            raise self._market.quotes.missing_rate(security, day, self._currency)
         return rate
 
 

@@ -31,7 +31,7 @@ class Upkeep:
         self.methodology, self.market, self.currency = methodology, market, methodology.latest.spec.currency
         self.events = events_by_day(methodology, market, securities, first, last, dividends=dividends)
         self.recap_days = set(_recap_days(methodology, first, last))
-        self._all_at_home = market.all_quoted_in(self.currency)
+        self._all_at_home = market.quotes.all_in(self.currency)
         self._row = market.prices.row_of_day
 
     def start(self, composition: Composition, day: date) -> Book:
@@ -51,6 +51,8 @@ class Upkeep:
         since = np.full(len(market.ids), day_number(date.max))
         since[securities] = prices.days[rows]
         price = prices.at(rows, securities) * market.actions.factors(since, day_number(day))[securities]
+        for security in securities[np.isnan(price)][:1]:
+            raise market.quotes.cannot_convert(security, day_number(day), self.currency)
         book = Book(securities, np.ones(len(securities)), price, np.ones(len(securities)))
         self._update_rates(book, day_number(day))
         return book
@@ -108,9 +110,9 @@ class Upkeep:
 
     def _update_rates(self, book: Book, day: int) -> None:
         if not self._all_at_home:
-            book.fx = np.where(book.shares > 0, self.market.fx(book.securities, np.array([day]), self.currency)[0], 1)
+            book.fx = np.where(book.shares > 0, self.market.quotes.fx_on(book.securities, day, self.currency), 1)
             for security in book.securities[np.isnan(book.fx)][:1]:
-                raise self.market.missing_rate(security, day, self.currency)
+                raise self.market.quotes.missing_rate(security, day, self.currency)
 
     def recap(self, book: Book, day: date) -> list[Move]:
         """Apply the methodology's cap check to the drifted weights. The index's value does not change."""

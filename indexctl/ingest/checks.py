@@ -255,7 +255,7 @@ def size_suspicions(market: Market) -> Iterator[Suspicion]:
         )
         np.multiply.at(count, market.actions.security[later], market.actions.ratio[later])
         size = count * prices.close[row]
-        too_large = size * market.fx(everyone, prices.days[[row]], "USD")[0] > _LARGEST_COMPANY
+        too_large = size * market.quotes.fx_on(everyone, prices.days[row], "USD") > _LARGEST_COMPANY
         for at in np.flatnonzero(too_large).tolist():
             message = (
                 f"{number(count[at])} shares make a market cap of {number(size[at])} on {day}, beyond any company's."

@@ -15,11 +15,14 @@ from indexctl.market.arrays import Floats, Ints, Mask, day_number, to_date
 from indexctl.market.faults import faults
 from indexctl.market.folder import DataFolder
 from indexctl.market.prices import Prices
+from indexctl.market.quotes import Quotes
 from indexctl.market.schema import ACTION_TYPES
-from indexctl.market.tables import Rows, as_array, positions, reject_faults
+from indexctl.market.tables import Rows, as_array, positions, reject_faults, without_repeats
 
 EXITS = ("merger", "delisting", "bankruptcy")
-ADJUSTING = ("split", "spinoff", "special_dividend", "rights")
+# Comes from `securities`, before the day's actions. It divides a price by its ratio, as a split does.
+CURRENCY_CHANGE = "currency_change"
+ADJUSTING = (CURRENCY_CHANGE, "split", "spinoff", "special_dividend", "rights")
 
 
 class Action(NamedTuple):
@@ -33,18 +36,19 @@ class Action(NamedTuple):
 
 @dataclass(frozen=True)
 class Adjustments:
-    """For each action that adjusts a price: adjusted close ÷ close, or NaN if it would leave nothing."""
+    """For each action that adjusts a price: adjusted close ÷ close, or NaN if there is none."""
 
     day: Ints
     security: Ints
     factor: Floats
+    impossible: Mask  # it would leave nothing; any other NaN is for lack of an exchange rate
     actions: list[Action]
     prices: list[float]
 
 
 def adjusted_close(close: float, action: Action) -> float:
     """The previous close as it stands after an action; at or below zero if the action is impossible."""
-    if action.type == "split":
+    if action.type in ("split", CURRENCY_CHANGE):
         return close / action.ratio
     if action.type == "rights":
         return (close + action.ratio * action.amount) / (1 + action.ratio) if action.amount < close else close
@@ -54,9 +58,13 @@ def adjusted_close(close: float, action: Action) -> float:
 class Actions:
     """The actions of securities that have prices, in the order in which they apply."""
 
-    def __init__(self, folder: DataFolder, prices: Prices, known: pl.Enum, rows: Rows) -> None:
+    def __init__(self, folder: DataFolder, prices: Prices, known: pl.Enum, rows: Rows, quotes: Quotes) -> None:
         self._folder, self._prices = folder, prices
-        self.repeats = rows.repeats
+        self.repeats, self._clashes = rows.repeats, rows.announced_clashes
+        self.currency_changes = [
+            Action(change.day, change.security, CURRENCY_CHANGE, math.nan, quotes.old_per_new(change), -1)
+            for change in quotes.changes
+        ]
         self._faulty = rows.frame.filter(pl.any_horizontal(test for test, _ in faults("actions", rows.frame.columns)))
         frame = rows.frame.with_columns(
             code=positions(rows.frame["type"], pl.Enum(ACTION_TYPES)), security=positions(rows.frame["id"], known)
@@ -74,6 +82,8 @@ class Actions:
         """Raise on a faulty row dated up to a day. Later rows are not yet known."""
         if self._faulty.height:
             reject_faults(self._folder, "actions", self._faulty.filter(pl.col("date") <= until))
+        if self._clashes is not None:
+            without_repeats(self._folder, "actions", self._clashes, until)
 
     def matching(self, types: tuple[str, ...], first: date, last: date) -> Mask:
         wanted = np.array([name in types for name in ACTION_TYPES])
@@ -93,7 +103,8 @@ class Actions:
         factors: list[float] = []
         carried: dict[int, tuple[int, float]] = {}
         if prices.days.size:
-            for action in self.each(self.matching(ADJUSTING, to_date(prices.days[0]), date.max)):
+            dated = self.each(self.matching(ADJUSTING, to_date(prices.days[0]), date.max))
+            for action in sorted([*self.currency_changes, *dated], key=lambda action: action.day):
                 row = prices.row_before(action.security, action.day)
                 if row < 0:
                     continue
@@ -106,14 +117,15 @@ class Actions:
                 before.append(close)
                 factors.append(after / close if after > 0 else math.nan)
         days, securities = (np.array([action[at] for action in found], np.int64) for at in (0, 1))
-        return Adjustments(days, securities, np.array(factors), found, before)
+        impossible = np.isnan(factors) & np.array([action.type != CURRENCY_CHANGE for action in found], bool)
+        return Adjustments(days, securities, np.array(factors), impossible, found, before)
 
     def factors(self, after: Ints, until: Ints | int) -> Floats:
         """For each security, what its actions dated after one day and up to another multiply a price by."""
         known = self.adjustments
         limit = until if isinstance(until, int) else until[known.security]
         inside = np.flatnonzero((known.day > after[known.security]) & (known.day <= limit))
-        for at in inside[np.isnan(known.factor[inside])][:1]:
+        for at in inside[known.impossible[inside]][:1]:
             raise self.too_large(known.actions[at], known.prices[at])
         product = np.ones(len(after))
         np.multiply.at(product, known.security[inside], known.factor[inside])

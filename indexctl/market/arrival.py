@@ -34,7 +34,7 @@ def arrival_problem(market: Market, day: date, calendar: Calendar, currency: str
     traded = ~np.isnan(prices.close[week])
     if len(traded) < 2 or np.count_nonzero(traded[:-1].any(axis=0) & ~traded[-1]) < _FEWEST_MISSING:
         return None
-    quoted = market.currencies(np.arange(len(market.ids)), day, currency)
+    quoted = market.quotes.currencies(np.arange(len(market.ids)), day, currency)
     traded[:-1, market.actions.security[market.actions.matching(EXITS, day - timedelta(7), day)]] = False
     for name in sorted(set(quoted.tolist())):
         *earlier, arrived = np.count_nonzero(traded & (quoted == name), axis=1).tolist()

@@ -1,5 +1,6 @@
 """Exchange rates."""
 
+from collections.abc import Collection
 from datetime import date
 
 import numpy as np
@@ -7,15 +8,17 @@ import numpy as np
 from indexctl.errors import DataError
 from indexctl.market.arrays import Floats, Ints, day_number
 from indexctl.market.folder import DataFolder
+from indexctl.market.schema import ALWAYS
 from indexctl.market.tables import as_array, read_rows
 
 # Prices quoted in hundredths of a currency.
 MINOR_UNITS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS", "ILa": "ILS"}
+_STALE_DAYS = 7
 
 
 class Rates:
     def __init__(self, folder: DataFolder, last: date) -> None:
-        self._folder, self._last = folder, last
+        self.folder, self._last = folder, last
         self._history: dict[str, tuple[Ints, Floats]] | None = None
 
     def convert(self, currency: str, into: str, days: Ints) -> Floats:
@@ -24,20 +27,24 @@ class Rates:
         rate = np.ones(len(days)) if major == into else self._usd(major, days) / self._usd(into, days)
         return rate / 100 if currency in MINOR_UNITS else rate
 
-    def age(self, currency: str, day: int) -> int:
-        """How many days old the latest rate is; 0 for one that is always true."""
-        days, _ = self._of(MINOR_UNITS.get(currency, currency))
-        known = days[days <= day]
-        return day - int(known[-1]) if known.size and "date" in self._folder.columns("fx") else 0
+    def stale(self, currencies: Collection[str], into: str, day: int) -> dict[str, int]:
+        """Of the rates needed to convert some currencies, those that are old, with their age in days."""
+        foreign, ages = {MINOR_UNITS.get(name, name) for name in currencies} - {into}, {}
+        for name in sorted(foreign | {into}) if foreign else ():
+            days, _ = self._of(name)
+            known = days[: days.searchsorted(day, side="right")]
+            if name != "USD" and known.size and day_number(ALWAYS) < known[-1] < day - _STALE_DAYS:
+                ages[name] = day - int(known[-1])
+        return ages
 
     def missing(self, currency: str, into: str, day: date, security: str) -> DataError:
         major = MINOR_UNITS.get(currency, currency)
         days, _ = self._of(major)
         has_own = major == "USD" or (days.size and days[0] <= day_number(day))
         lacking = into if has_own else major
-        row = self._folder.locate("securities", {"id": security}) if "securities" in self._folder.tables else ""
+        row = self.folder.locate("securities", {"id": security}) if "securities" in self.folder.tables else ""
         return DataError(
-            f"{self._folder.where('fx')} has no FX rate for {lacking} on or before {day}, which is needed to value "
+            f"{self.folder.where('fx')} has no FX rate for {lacking} on or before {day}, which is needed to value "
             f"{security} (quoted in {currency}: {row}) in {into}. Add a row with date, currency and usd_per_unit."
         )
 
@@ -49,7 +56,7 @@ class Rates:
 
     def _of(self, currency: str) -> tuple[Ints, Floats]:
         if self._history is None:
-            frame = read_rows(self._folder, "fx", ["usd_per_unit"], self._last).frame.sort("date")
+            frame = read_rows(self.folder, "fx", ["usd_per_unit"], self._last).frame.sort("date")
             self._history = {
                 str(name): (as_array(rows["date"]), as_array(rows["usd_per_unit"]))
                 for (name,), rows in frame.partition_by("currency", as_dict=True).items()

@@ -15,11 +15,12 @@ import polars as pl
 
 from indexctl.errors import DataError
 from indexctl.market.actions import Actions
-from indexctl.market.arrays import Floats, Ints, Texts, day_number, texts, to_date
+from indexctl.market.arrays import Floats, Ints, Texts, day_number, texts
 from indexctl.market.folder import DataFolder
 from indexctl.market.fx import Rates
 from indexctl.market.overrides import EVERY_INDEX, Override, read_overrides
 from indexctl.market.prices import Prices, spread_prices
+from indexctl.market.quotes import Quotes
 from indexctl.market.reading import NOTICE, Extent, Reading, is_long
 from indexctl.market.tables import DatedTable, Rows, as_array, checked_rows, positions, read_rows
 
@@ -33,16 +34,19 @@ class Market:
         self.prices: Prices = spread_prices(self.folder, closes, others.filter(others != ""))
         self.ids = self.prices.ids
         self.known = pl.Enum(pl.Series(self.ids.tolist(), dtype=pl.String))
-        self.rates = Rates(self.folder, self.extent.last)
         self.memo: dict[Any, Any] = {}  # for results that depend only on this market
         self._tables: dict[str, DatedTable] = {}
 
     @cached_property
     def actions(self) -> Actions:
-        return Actions(self.folder, self.prices, self.known, self._actions)
+        return Actions(self.folder, self.prices, self.known, self._actions, self.quotes)
+
+    @cached_property
+    def quotes(self) -> Quotes:
+        return Quotes(self.table("securities"), self.ids, Rates(self.folder, self.extent.last))
 
     def _rows(self, table: str) -> Rows:
-        return checked_rows(self.folder, table, self._reading.take(table))
+        return checked_rows(self.folder, table, self._reading.take(table), self.extent.last)
 
     def table(self, name: str) -> DatedTable:
         if name not in self._tables:
@@ -56,51 +60,6 @@ class Market:
             return self.ids[securities] if column in ("ticker", "issuer") else texts(len(securities))
         values = table.values(column, table.rows_on(day)[securities])
         return np.where(values == "", self.ids[securities], values) if column in ("ticker", "issuer") else values
-
-    def all_quoted_in(self, currency: str) -> bool:
-        return set(self._currencies[0]) <= {"", currency}
-
-    def fx(self, securities: Ints, days: Ints, into: str) -> Floats:
-        """By day and security, units of `into` per unit of the currency that it was quoted in that day."""
-        names, first, changes = self._currencies
-        if self.all_quoted_in(into):
-            return np.broadcast_to(1.0, (len(days), len(securities)))
-        rates = np.stack([self.rates.convert(name or into, into, days) for name in names], axis=1)
-        panel = rates.take(first[securities], axis=1)
-        for security, day, code in changes:
-            panel[np.ix_(days >= day, securities == security)] = rates[days >= day, code, None]
-        return panel
-
-    def currencies(self, securities: Ints, day: date, default: str) -> Texts:
-        names, first, changes = self._currencies
-        codes = first[securities]
-        for security, since, code in changes:
-            if since <= day_number(day):
-                codes[securities == security] = code
-        return np.array([name or default for name in names], object)[codes]
-
-    def missing_rate(self, security: int, day: int, into: str) -> DataError:
-        currency = self.currencies(np.array([security]), to_date(day), into)[0]
-        return self.rates.missing(currency, into, to_date(day), self.ids[security])
-
-    @cached_property
-    def _currencies(self) -> tuple[list[str], Ints, list[tuple[int, int, int]]]:
-        """The currencies' names, each security's first, and later changes as (security, day, currency)."""
-        table = self.table("securities")
-        quoted = table.values("currency")
-        names = sorted({"", *quoted.tolist()})
-        stated = np.flatnonzero(quoted != "")
-        security, codes = table.security[stated], np.zeros(len(stated), np.int64)
-        for code, name in enumerate(names):
-            codes[quoted[stated] == name] = code
-        earliest = np.full(len(self.ids), len(stated))
-        np.minimum.at(earliest, security, np.arange(len(stated)))
-        first = np.append(codes, 0)[earliest]
-        changing = np.zeros(len(self.ids), bool)
-        changing[security[codes != first[security]]] = True
-        later = changing[security]
-        changes = zip(security[later].tolist(), table.day[stated][later].tolist(), codes[later].tolist(), strict=True)
-        return names, first, list(changes)
 
     def membership(self, index: str, day: date) -> tuple[date, Ints, Floats] | None:
         """A list's date, members and weights as of a day."""

@@ -25,7 +25,7 @@ def daily(snapshot: Snapshot, series: str, first: date, last: date) -> Floats:
     values = prices.close[rows].take(securities, axis=1)
     if series == "traded_value":
         values *= prices.panels["volume"][rows].take(securities, axis=1)
-        values *= snapshot.market.fx(securities, prices.days[rows], snapshot.currency)
+        values *= snapshot.market.quotes.fx(securities, prices.days[rows], snapshot.currency, day_number(snapshot.day))
         return values
     for at, day in enumerate(prices.days[rows].tolist()):
         since = np.where(np.isnan(prices.close[rows.start + at]), day_number(date.max), day)
@@ -110,7 +110,8 @@ def dividends(snapshot: Snapshot, months: int, months_ago: int) -> tuple[Floats,
     first, last = snapshot.window(months, months_ago)
     paid = actions.matching(("dividend",), first, last)
     security, day, amount = actions.security[paid], actions.day[paid], actions.amount[paid]
-    for split in actions.each(actions.matching(("split",), first, snapshot.day)):
+    changes = (change for change in actions.currency_changes if change.day <= day_number(snapshot.day))
+    for split in (*actions.each(actions.matching(("split",), first, snapshot.day)), *changes):
         amount[(security == split.security) & (day < split.day)] /= split.ratio
     size = len(snapshot.market.ids)
     amounts, ex_dates = np.bincount(security, amount, size), np.bincount(security, minlength=size)

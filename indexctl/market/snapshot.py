@@ -13,7 +13,7 @@ from indexctl.market.actions import EXITS
 from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, day_number, to_date
 from indexctl.market.calendar import ONE_DAY, Calendar, window_start
 from indexctl.market.market import Market
-from indexctl.market.schema import ADJUSTED_TO, ALWAYS, market_cap_source
+from indexctl.market.schema import ADJUSTED_TO, ALWAYS, AMOUNTS, market_cap_source
 
 T = TypeVar("T")
 _KEPT = 4  # snapshots per market: enough for a family of indexes, and no burden on a backtest
@@ -91,16 +91,33 @@ class Snapshot:
         if table == "prices":
             return self.market.prices.at(self.close_row, self.securities, name)
         if (table, name) == ("securities", "currency"):
-            return self.market.currencies(self.securities, self.day, self.currency)
+            return self.market.quotes.currencies(self.securities, self.day, self.currency)
         if table == "securities" and name in ("ticker", "issuer"):
             return self.market.describe(name, self.securities, self.day)
-        rows = self.remember(table, lambda: self._rows(table))
+        rows = self._rows(table)
         values = self.market.table(table).values(name, rows)
         if name == "shares_outstanding":
-            values = values * self.splits_after(self.market.table(table).days(rows))
+            values = values * self.splits_after(self.row_days(table))
+        elif name in AMOUNTS:
+            for change in self.market.actions.currency_changes:
+                stale = (self.securities == change.security) & (change.day <= day_number(self.day))
+                days = self.row_days(table)
+                values[stale & (day_number(ALWAYS) < days) & (days < change.day)] /= change.ratio
         return values
 
-    def _rows(self, name: str) -> Ints:
+    def stated(self, table: str, name: str) -> Mask:
+        """Who has a value in a column of conditions, where an empty cell otherwise reads as false."""
+        if table == "prices":
+            return ~np.isnan(self.column(table, name))
+        return self.market.table(table).stated(name, self._rows(table))
+
+    def row_days(self, table: str) -> Ints:
+        return self.market.table(table).days(self._rows(table))
+
+    def _rows(self, table: str) -> Ints:
+        return self.remember(table, lambda: self._rows_in_force(table))
+
+    def _rows_in_force(self, name: str) -> Ints:
         table = self.market.table(name)
         rows = table.rows_on(self.day)[self.securities]
         if name == "fundamentals":
@@ -123,23 +140,23 @@ class Snapshot:
 
     @cached_property
     def fx(self) -> Floats:
-        return self.market.fx(self.securities, np.array([day_number(self.day)]), self.currency).reshape(self.size)
+        return self.market.quotes.fx_on(self.securities, day_number(self.day), self.currency)
 
     def require_rates(self, needed: Mask, first: date) -> None:
         """Raise unless the needed securities have an exchange rate for each of their closes since `first`."""
         lacking = self.remember(("unpriced", first), lambda: self._first_day_without_rate(first))
         for place in np.flatnonzero(needed & (lacking > day_number(ALWAYS)))[:1]:
-            raise self.market.missing_rate(self.securities[place], lacking[place], self.currency)
+            raise self.market.quotes.missing_rate(self.securities[place], lacking[place], self.currency)
 
     def _first_day_without_rate(self, first: date) -> Ints:
         lacking = np.where(np.isnan(self.fx), day_number(self.day), day_number(ALWAYS))
-        prices = self.market.prices
+        prices, quotes, today = self.market.prices, self.market.quotes, day_number(self.day)
         rows = prices.rows(first, self.day)
         # Rates carry forward, so only a security without one at the start can have a gap.
-        suspects = np.isnan(self.market.fx(self.securities, np.array([day_number(first)]), self.currency)[0])
+        suspects = np.isnan(quotes.fx(self.securities, np.array([day_number(first)]), self.currency, today)[0])
         if suspects.any() and rows.start < rows.stop:
             securities = self.securities[suspects]
-            gaps = np.isnan(self.market.fx(securities, prices.days[rows], self.currency))
+            gaps = np.isnan(quotes.fx(securities, prices.days[rows], self.currency, today))
             gaps &= ~np.isnan(prices.close[rows].take(securities, axis=1))
             lacking[suspects] = np.where(gaps.any(axis=0), prices.days[rows][gaps.argmax(axis=0)], lacking[suspects])
         return lacking

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from indexctl.errors import DataError
-from indexctl.market.arrays import Ints, Values, day_number, take
+from indexctl.market.arrays import Ints, Mask, Values, day_number, take
 from indexctl.market.faults import faults
 from indexctl.market.folder import DataFolder
 from indexctl.market.reading import query
@@ -25,13 +25,14 @@ class Rows:
 
     frame: pl.DataFrame
     repeats: pl.DataFrame
+    announced_clashes: pl.DataFrame | None = None  # rows that disagree, but are dated after the job's last day
 
 
 def read_rows(folder: DataFolder, table: str, columns: list[str], last: date | None) -> Rows:
     return checked_rows(folder, table, folder.collect(table, query(folder, table, columns, last)))
 
 
-def checked_rows(folder: DataFolder, table: str, frame: pl.DataFrame) -> Rows:
+def checked_rows(folder: DataFolder, table: str, frame: pl.DataFrame, last: date = date.max) -> Rows:
     schema, have, names = table_schema(table), folder.columns(table), frame.columns
     if "date" not in have:
         frame = frame.with_columns(date=pl.lit(ALWAYS))
@@ -39,7 +40,7 @@ def checked_rows(folder: DataFolder, table: str, frame: pl.DataFrame) -> Rows:
     reject_blanks(folder, table, frame, [name for name in names if name == "date" or name in schema.required])
     if table != "actions":  # those are checked up to each date on which they are used
         reject_faults(folder, table, frame)
-    return without_repeats(folder, table, frame)
+    return without_repeats(folder, table, frame, last)
 
 
 def reject_blanks(folder: DataFolder, table: str, frame: pl.DataFrame, columns: Sequence[str]) -> None:
@@ -50,8 +51,8 @@ def reject_blanks(folder: DataFolder, table: str, frame: pl.DataFrame, columns: 
             raise DataError(f"{where}: '{name}' is empty. Fill it in, or remove the row.")
 
 
-def without_repeats(folder: DataFolder, table: str, frame: pl.DataFrame) -> Rows:
-    """Drop exact repeats; two different rows with one key are an error."""
+def without_repeats(folder: DataFolder, table: str, frame: pl.DataFrame, last: date = date.max) -> Rows:
+    """Drop exact repeats; two different rows with one key are an error, once their date has come."""
     key = list(table_schema(table).key)
     hashes = np.sort(frame.select(key).hash_rows().to_numpy())
     if not (hashes[1:] == hashes[:-1]).any():
@@ -60,15 +61,15 @@ def without_repeats(folder: DataFolder, table: str, frame: pl.DataFrame) -> Rows
     twice = frame.filter(shares_key)
     distinct = twice.unique().sort(frame.columns)
     clashes = distinct.filter(distinct.select(key).is_duplicated())
-    if clashes.height:
-        one, other = clashes.row(0, named=True), clashes.row(1, named=True)
+    if (due := clashes.filter(pl.col("date") <= last)).height:
+        one, other = due.row(0, named=True), due.row(1, named=True)
         differences = [f"{name} {one[name]} and {other[name]}" for name in one if one[name] != other[name]]
         match = {name: one[name] for name in key}
         raise DataError(
             f"{folder.locate(table, match)}: duplicate rows for {describe_key(match)} disagree "
             f"({listed(differences, 3)}). Keep the right one and remove the other."
         )
-    return Rows(pl.concat([frame.filter(~shares_key), distinct]), distinct.select(key))
+    return Rows(pl.concat([frame.filter(~shares_key), distinct]), distinct.select(key), clashes)
 
 
 def describe_key(row: Mapping[str, Any]) -> str:
@@ -135,6 +136,9 @@ class DatedTable:
         present = rows >= 0
         found = as_array(self.frame[column].gather(self._order[rows[present]]))
         return take(found, np.where(present, np.cumsum(present) - 1, -1))
+
+    def stated(self, column: str, rows: Ints) -> Mask:
+        return take(self.frame[column].gather(self._order).is_not_null().to_numpy(), rows)
 
     def days(self, rows: Ints) -> Ints:
         return np.append(self.day, day_number(ALWAYS))[rows]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
-from indexctl.methodology.functions import call
+from indexctl.methodology.functions import call, stated_flag
 from indexctl.methodology.nodes import SERIES, SIGNATURES, FormulaError, Node, build, common_kind, constant, expect
 from indexctl.words import suggest
 
@@ -158,9 +158,11 @@ def _comparison(operator: str, left: Node, right: Node) -> Node:
         common_kind((expect(left, "number", "text"), *items), "compared")
         right = replace(right, value=tuple(item.value for item in items))
     else:
-        if any(side.is_constant and side.value != side.value for side in (left, right)):
+        if any(side.is_constant and (side.value != side.value or side.value == "") for side in (left, right)):
             raise FormulaError(f"`{text}` is never true. Test for a value with present(…).")
         kind = common_kind((left, right), "compared")
         if kind in ("text", "condition") and operator not in ("==", "!="):
             raise FormulaError(f"`{text}` orders values that are not numbers. Compare them with == or !=.")
-    return build("compare", "condition", text, left, right, value=operator)
+    test = build("compare", "condition", text, left, right, value=operator)
+    known = [stated for side in (left, right) if (stated := stated_flag(side))]
+    return build("and", "condition", text, *known, test) if known else test

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from indexctl.market.schema import FALSE_IF_EMPTY
 from indexctl.methodology.nodes import (
     PEER_OPTIONS,
     REDUCERS,
@@ -47,13 +48,22 @@ def call(name: str, args: Sequence[Node], options: Mapping[str, Node], text: str
     if name in ("member", "member_weight"):
         return membership(name, args[0], text)
     if name == "present":
-        return build(name, "condition", text, expect(args[0], "number", "text"))
+        return stated_flag(args[0]) or build(name, "condition", text, expect(args[0], "number", "text"))
     if name in ("contains", "starts_with"):
         return build(name, "condition", text, *(expect(arg, "text") for arg in args))
     if name == "first_of":
         return build(name, common_kind(tuple(args), "alternatives"), text, *args, unit=args[0].unit)
     unit = "" if name in ("sqrt", "log", "exp") else args[0].unit
     return build(name, "number", text, *(expect(arg, "number") for arg in args), unit=unit)
+
+
+def stated_flag(node: Node) -> Node | None:
+    """The test that a column of true and false is not empty; nothing for any other node."""
+    if node.op == "field":
+        return stated_flag(node.args[0])
+    if node.op != "column" or node.kind != "condition" or node.value[1] in FALSE_IF_EMPTY:
+        return None
+    return build("stated", "condition", f"present({node.text})", value=node.value, reads=tuple(node.reads))
 
 
 def membership(name: str, parent: Node, text: str) -> Node:
@@ -63,7 +73,8 @@ def membership(name: str, parent: Node, text: str) -> Node:
     if name == "member":
         return build(name, "condition", text, value=parent.value, reads=reads, label=f"member of {parent.value}")
     label = f"weight in {parent.value}"
-    return build(name, "number", text, value=parent.value, reads=reads, unit="percent", label=label)
+    weights = (*reads, ("parent weights", parent.value))
+    return build(name, "number", text, value=parent.value, reads=weights, unit="percent", label=label)
 
 
 def _across_peers(name: str, args: Sequence[Node], options: Mapping[str, Node], text: str) -> Node:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 Kind = Literal["number", "text", "condition", "history", "list", "any"]
 
 # What a formula depends on: ("column", table, name), ("builtin", name), ("defined", name), ("parent", name),
-# ("proxy", name), ("absent", name), or ("peers",) if it looks across securities.
+# ("parent weights", name), ("proxy", name), ("absent", name), or ("peers",) if it looks across securities.
 Read = tuple[str, ...]
 
 BUILTINS: Mapping[str, tuple[Kind, str, str]] = {
@@ -81,7 +81,7 @@ class Node:
 
     def named_parts(self) -> Iterator["Node"]:
         """The outermost named values and measures that this formula is made of."""
-        if self.is_named or self.op in ("measure", "member", "member_weight"):
+        if self.is_named or self.op in ("measure", "member", "member_weight", "stated"):
             yield self
         else:
             for part in self.args:

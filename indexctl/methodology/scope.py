@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from indexctl.market.schema import NOT_BY_SECURITY, STATEMENT_ITEMS, TABLES
+from indexctl.market.schema import FALSE_IF_EMPTY, NOT_BY_SECURITY, STATEMENT_ITEMS, TABLES
 from indexctl.market.schema import Kind as ColumnKind
 from indexctl.methodology.formula import MAX_DEPTH, compile_formula, names_in
 from indexctl.methodology.model import NamedFormula, Spec
@@ -22,7 +22,7 @@ _STANDARD: dict[str, tuple[str, Kind]] = {
     for column, kind in schema.columns.items()
     if kind != "date" and column not in BUILTINS
 }
-_HAS_DEFAULT = ("ticker", "issuer", "currency", "pending_deal", "in_bankruptcy")
+_HAS_DEFAULT = ("ticker", "issuer", "currency", *FALSE_IF_EMPTY)
 
 
 class _ReportedError(FormulaError):

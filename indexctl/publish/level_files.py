@@ -62,7 +62,7 @@ def day_files(outlook: Outlook, market: Market, currency: str) -> dict[str, byte
             "weight": book.weights()[held],
             "index_shares": book.shares[held],
             "close": book.price[held],
-            "currency": market.currencies(securities, outlook.day, currency),
+            "currency": market.quotes.currencies(securities, outlook.day, currency),
             "fx": book.fx[held],
         }
         return pl.DataFrame([column(name, values) for name, values in arrays.items()])

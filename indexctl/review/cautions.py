@@ -1,12 +1,16 @@
 """Warnings about the data behind a review."""
 
-from indexctl.market.arrays import day_number
-from indexctl.market.calendar import ONE_DAY
-from indexctl.market.schema import STATEMENT_ITEMS
-from indexctl.review.state import State
-from indexctl.words import listed, plural
+from functools import partial
 
-_STALE_RATE_DAYS = 7
+from indexctl.market.arrays import day_number, to_date
+from indexctl.market.calendar import ONE_DAY
+from indexctl.market.schema import ALWAYS, STATEMENT_ITEMS
+from indexctl.market.snapshot import Snapshot
+from indexctl.review.state import State
+from indexctl.words import listed, plural, suggest
+
+_STALE_CAP_DAYS = 10
+_NAMES = ("ticker", "name", "issuer")  # a list of these may well name nobody
 
 
 def empty_inputs(state: State) -> list[tuple[str, str]]:
@@ -26,7 +30,42 @@ def empty_inputs(state: State) -> list[tuple[str, str]]:
 
 
 def cautions(state: State) -> list[str]:
-    return [*_short_history(state), *_doubtful_closes(state), *_currency_doubts(state)]
+    checks = (_unmatched_text, _short_history, _doubtful_closes, _old_market_caps, _currency_doubts)
+    return [warning for check in checks for warning in check(state)]
+
+
+def _unmatched_text(state: State) -> list[str]:
+    """A misspelt value screens out nobody, or everybody."""
+    warnings = (
+        state.snapshot.remember(("unmatched", *test), partial(_unmatched, state.snapshot, *test))
+        for test in state.text_tests
+    )
+    return list(dict.fromkeys(filter(None, warnings)))
+
+
+def _unmatched(snapshot: Snapshot, table: str, column: str, wanted: tuple[str, ...]) -> str:
+    found = set(snapshot.column(table, column).tolist()) - {""}
+    for text in () if column in _NAMES or not found else sorted(set(wanted) - found):
+        # Short codes all look alike, and a list of them often names more than a market has.
+        hint = suggest(text, found - set(wanted)) if len(text) > 4 else ""
+        if hint or found.isdisjoint(wanted):
+            return f"No security has the {column} '{text}'. " + (hint or f"The data have {listed(sorted(found), 6)}.")
+    return ""
+
+
+def _old_market_caps(state: State) -> list[str]:
+    snapshot = state.snapshot
+    table, column = snapshot.market_cap_source or ("prices", "")
+    if column != "market_cap" or table == "prices" or ("builtin", "market_cap") not in state.rules.reads:
+        return []
+    days = snapshot.row_days(table)
+    old = state.in_play & (day_number(ALWAYS) < days) & (days < day_number(snapshot.day) - _STALE_CAP_DAYS)
+    if not old.any():
+        return []
+    return [
+        f"The stated market caps of {state.named(old)} date from as early as {to_date(days[old].min())}, and do not "
+        f"move with prices. Add newer rows to `{table}`, or give shares_outstanding in place of market_cap."
+    ]
 
 
 def _short_history(state: State) -> list[str]:
@@ -66,12 +105,20 @@ def _doubtful_closes(state: State) -> list[str]:
 
 def _currency_doubts(state: State) -> list[str]:
     snapshot, reads, warnings = state.snapshot, state.rules.reads, []
-    quoted = snapshot.market.currencies(snapshot.securities[state.in_play], snapshot.day, snapshot.currency)
+    quotes, today = snapshot.market.quotes, day_number(snapshot.day)
+    quoted = quotes.currencies(snapshot.securities[state.in_play], snapshot.day, snapshot.currency)
+    unstated = quotes.unstated(snapshot.securities, today)
+    if (state.in_play & unstated).any() and "currency" in snapshot.market.folder.columns("securities"):
+        everyones = set(snapshot.column("securities", "currency")[~unstated].tolist())
+        if everyones != {snapshot.currency}:
+            warnings.append(
+                f"`securities` gives no currency by {snapshot.day} for {state.named(state.in_play & unstated)}, "
+                f"so they count as quoted in {snapshot.currency}. Add it, in rows dated by then."
+            )
     foreign = sorted(set(quoted.tolist()) - {snapshot.currency})
     if not foreign:
-        return []
-    ages = {name: snapshot.market.rates.age(name, day_number(snapshot.day)) for name in (*foreign, snapshot.currency)}
-    if stale := [f"{name} ({age} days)" for name, age in ages.items() if age > _STALE_RATE_DAYS]:
+        return warnings
+    if stale := [f"{name} ({age} days)" for name, age in quotes.rates.stale(foreign, snapshot.currency, today).items()]:
         warnings.append(f"The latest exchange rate is old for {listed(stale)}.")
     local = sorted(read[2] for read in reads if read[0] == "column" and read[2] in STATEMENT_ITEMS.split())
     if local and ("builtin", "fx") not in reads:

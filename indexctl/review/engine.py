@@ -44,6 +44,13 @@ def review(rules: Rules, snapshot: Snapshot, context: Context) -> Targets:
     weights = state.weight[state.in_play]
     if not (weights > 0).all() or abs(weights.sum() - 1) > 1e-9:
         raise state.unmet(f"the weights are not all positive, or sum to {weights.sum():.12g}. Check their formulas.")
+    if rules.spec.calculation.index_shares == "one each":
+        prices = (snapshot.close * snapshot.fx)[state.in_play]
+        if np.abs(weights - prices / prices.sum()).max() > 1e-9:
+            raise state.unmet(
+                'index_shares = "one each" holds the constituents by price, but the steps give other weights. '
+                'End with weigh = { by = "close * fx" }, or remove that setting.'
+            )
     measured = [measure(state.weight) for measure in state.limits]
     state.limits.clear()  # they refer back to the state
     for limit in measured:

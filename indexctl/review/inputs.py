@@ -47,6 +47,10 @@ class Inputs:
     def column(self, table: str, name: str) -> Values:
         return self.seen(f"{table}.{name}", (table, name), lambda: self._snapshot.column(table, name))
 
+    def stated(self, table: str, name: str) -> Values:
+        key = ("stated", table, name)
+        return self.seen(f"present({table}.{name})", key, lambda: self._snapshot.stated(table, name))
+
     def measure(self, measure: Measure, text: str) -> Values:
         return self.seen(text, measure, lambda: _compute(self._snapshot, measure))
 

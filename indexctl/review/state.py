@@ -7,10 +7,11 @@ import numpy as np
 
 from indexctl.errors import RulesError
 from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, group_codes, is_missing
+from indexctl.market.measures import last_days
 from indexctl.market.overrides import Override
 from indexctl.market.schema import months_for_days
 from indexctl.market.snapshot import Snapshot
-from indexctl.methodology.nodes import Node
+from indexctl.methodology.nodes import Measure, Node
 from indexctl.methodology.rules import Rules
 from indexctl.review.evaluation import Evaluator
 from indexctl.review.inputs import Inputs
@@ -45,6 +46,8 @@ class State:
         self.tranche: Ints = np.ones(self.size, np.int64)
         self.defined: dict[str, Values] = {}
         self.warnings: list[str] = []
+        self.text_tests: list[tuple[str, str, tuple[str, ...]]] = []  # table, column, and the values sought in it
+        self._emptied: RulesError | None = None
         self.limits: list[Callable[[Floats], LimitLog]] = []  # each measures the final weights
         self.tickers: Texts = snapshot.column("securities", "ticker")
         self.tiebreak: Ints = snapshot.remember("tiebreak", self._tiebreak)
@@ -80,7 +83,13 @@ class State:
         outcomes[self.included & (outcomes >= Outcome.FAILED)] = Outcome.INCLUDED
         before, self.in_play = self.in_play, (outcomes > Outcome.ABSENT) & (outcomes < Outcome.FAILED)
         if not self.in_play.any():
-            raise self.unmet(f"no security is left of {self.named(before)}. Loosen this step, or check its data.")
+            problem = f"no security is left of {self.named(before)}. Loosen this step, or check its data."
+            self._emptied = self._emptied or self.unmet(problem)
+            verbs = [step.verb for step in (*self.record.steps, self.log)]
+            if self.rules.tranche_count == 1 or "tranches" in verbs:  # until then, an older tranche may fill the index
+                raise self._emptied
+        else:
+            self._emptied = None
         self.log.left = int(np.count_nonzero(self.in_play))
         self.record.steps.append(self.log)
         self.put("", outcomes)
@@ -171,12 +180,17 @@ class State:
         if not right.is_constant:
             return Criterion(column, node.text, [self.show(left), self.show(right)], operator)
         threshold = list(right.value) if right.kind == "list" else right.value
+        if left.op == "column" and left.kind == "text":
+            table, name = left.value
+            self.text_tests.append((table, name, right.value if right.kind == "list" else (right.value,)))
         return Criterion(column, node.text, [self.show(left)], operator, threshold)
 
     def _leaf(self, node: Node) -> Values:
         match node.op:
             case "column":
                 return self.inputs.column(*node.value)
+            case "stated":
+                return self.inputs.stated(*node.value)
             case "defined":
                 return self.defined[node.value]
             case "member" | "member_weight":
@@ -184,17 +198,31 @@ class State:
             case "proxy":
                 return self._proxy(node)
             case "measure":
-                if (measure := node.value).series == "traded_value":
-                    months = measure.months + measure.months_ago or months_for_days(measure.days)
-                    self.snapshot.require_rates(self.in_play, self.snapshot.window(months)[0])
-                return self.inputs.measure(measure, node.text)
+                self._require_rates(node.value, self.in_play)
+                return self.inputs.measure(node.value, node.text)
             case "peers":
-                pool = self.value(node.options["over"][0]) if "over" in node.options else self.in_play
+                pool = self.in_play
+                if "over" in node.options:
+                    pool = self.value(node.options["over"][0])
+                    if node.reads & {("builtin", "market_cap"), ("builtin", "fx")}:
+                        self.snapshot.require_rates(pool, self.snapshot.day)
+                    for measure in sorted(node.measures, key=repr):
+                        self._require_rates(measure, pool)
                 if "among" in node.options:
                     pool = pool & self.value(node.options["among"][0])
                 args, groups = [self.value(arg) for arg in node.args], self.groups(node.options.get("within", ()))
                 return across_peers(node.value[0], node.value[1], args, groups, pool, self.tiebreak)
         return self._builtin(node.value)
+
+    def _require_rates(self, measure: Measure, needed: Mask) -> None:
+        snapshot = self.snapshot
+        if measure.series != "traded_value":
+            return
+        if measure.days:  # one that has all its days did not need the rates before them
+            oldest = last_days(snapshot, measure.series, measure.days + max(measure.span - 1, 0))[0]
+            needed = needed & np.isnan(oldest)
+        months = measure.months + measure.months_ago or months_for_days(measure.days)
+        snapshot.require_rates(needed, snapshot.window(months)[0])
 
     def _builtin(self, name: str) -> Values:
         if name in ("market_cap", "fx"):

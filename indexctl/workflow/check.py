@@ -110,17 +110,20 @@ def _days(market: Market, methodologies: Sequence[Methodology]) -> Iterator[Find
 
 def _rates_and_actions(market: Market, methodologies: Sequence[Methodology]) -> Iterator[Finding]:
     everyone, prices = np.arange(len(market.ids)), market.prices
-    quoted = market.currencies(everyone, market.extent.last, "")
+    quoted = market.quotes.currencies(everyone, market.extent.last, "")
     first_close = prices.days[np.argmax(~np.isnan(prices.close), axis=0)]
     for into in sorted({each.latest.spec.currency for each in methodologies}):
         for currency in sorted(set(quoted.tolist()) - {"", into}):
             security = int(everyone[quoted == currency][np.argmin(first_close[quoted == currency])])
-            if np.isnan(market.rates.convert(currency, into, first_close[[security]]))[0]:
+            if np.isnan(market.quotes.rates.convert(currency, into, first_close[[security]]))[0]:
                 yield Finding(
-                    "error", "missing FX rate", "", str(market.missing_rate(security, first_close[security], into))
+                    "error",
+                    "missing FX rate",
+                    "",
+                    str(market.quotes.missing_rate(security, first_close[security], into)),
                 )
     known = market.actions.adjustments
-    impossible = [(known.actions[at], known.prices[at]) for at in np.flatnonzero(np.isnan(known.factor))]
+    impossible = [(known.actions[at], known.prices[at]) for at in np.flatnonzero(known.impossible)]
     for paid in market.actions.each(market.actions.matching(("dividend",), market.extent.first, market.extent.last)):
         row = prices.row_before(paid.security, paid.day)
         if row >= 0 and paid.amount >= (close := prices.close[row, paid.security]):
@@ -138,7 +141,12 @@ def _sizes(market: Market) -> Floats:
     some = slice(None, None, max(1, len(prices.days) // 60))
     traded = prices.close[some] * prices.panels["volume"][some]
     return np.nan_to_num(
-        median(traded * np.nan_to_num(market.fx(np.arange(len(market.ids)), prices.days[some], "USD"), nan=1))
+        median(
+            traded
+            * np.nan_to_num(
+                market.quotes.fx(np.arange(len(market.ids)), prices.days[some], "USD", prices.days[-1]), nan=1
+            )
+        )
     )
 
 

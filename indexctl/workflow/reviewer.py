@@ -99,7 +99,7 @@ class Reviewer:
         market = self._markets.covering(extent).seen_by(methodology.index)
         snapshot = take_snapshot(rules, market, dates.reference)
         overrides = _overrides_since(methodology, market, dates, previous)
-        parents, fingerprints = self._parents(rules, snapshot, asof)
+        parents, fingerprints = self._parents(rules, snapshot, asof, self._beside(methodology, dates, asof))
         older = self._older_tranches(methodology, snapshot, dates, previous, asof)
         context = Context(
             _mark(snapshot, previous) > 0, older, parents, [o for o in overrides if o.date <= dates.reference]
@@ -133,7 +133,7 @@ class Reviewer:
             composition=composition,
             index_shares=book.shares,
             close=book.price,
-            currency=market.currencies(securities, priced, rules.spec.currency),
+            currency=market.quotes.currencies(securities, priced, rules.spec.currency),
             sector=snapshot.column("securities", "sector")[chosen],
             country=snapshot.column("securities", "country")[chosen],
             previous=_drift(methodology, snapshot, previous) if previous else None,
@@ -168,7 +168,7 @@ class Reviewer:
         return previous
 
     def _parents(
-        self, rules: Rules, snapshot: Snapshot, asof: date
+        self, rules: Rules, snapshot: Snapshot, asof: date, beside: Mapping[str, Composition] | None = None
     ) -> tuple[dict[str, tuple[Mask, Floats]], dict[str, str]]:
         parents, fingerprints = {}, {}
         for name, link in rules.parents.items():
@@ -176,14 +176,15 @@ class Reviewer:
                 held = (
                     self._proxy(link.methodology, snapshot)
                     if link.is_proxy
-                    else self._parent(link.methodology, snapshot.day, asof)
+                    else (beside or {}).get(name) or self._parent(link.methodology, snapshot.day, asof)
                 )
                 fingerprints[name] = held.fingerprint
-                weight = _mark(snapshot, held, held.weight)
+                weight = _mark(snapshot, held, held.weight * self._still_held(link.methodology, held, snapshot.day))
                 member = weight > 0
             elif found := snapshot.members(name):
                 member, weight = found
                 if np.isnan(weight[member]).all():
+                    snapshot.require_rates(member & (("parent weights", name) in rules.reads), snapshot.day)
                     weight = snapshot.market_cap
             else:
                 where = snapshot.market.folder.where("memberships")
@@ -191,6 +192,27 @@ class Reviewer:
             with np.errstate(all="ignore"):
                 parents[name] = (member, np.where(member, weight / np.nansum(weight[member]), np.nan))
         return parents, fingerprints
+
+    def _beside(self, methodology: Methodology, dates: ReviewDates, asof: date) -> dict[str, Composition]:
+        """For a special rebalance, one of each parent that is reviewed on the same days. They are not published."""
+        found, scheduled = {}, methodology.review_asof(dates.reference) if dates.special else None
+        for name, link in methodology.on(dates.reference).parents.items() if scheduled else ():
+            own = link.methodology.review_asof(dates.reference) if link.methodology and not link.is_proxy else None
+            if link.methodology and own and scheduled and own.reference == scheduled.reference:
+                trial = Reviewer(self._markets, self._published, check_data=False)
+                trial.histories = {index: history.copy() for index, history in self.histories.items()}
+                trial._parent(link.methodology, dates.reference, asof)
+                published = trial.history(link.methodology.index).get(dates.order)
+                found[name] = published or trial.review(link.methodology, dates, asof).composition
+        return found
+
+    def _still_held(self, parent: Methodology, review: Composition, day: date) -> Mask:
+        """Who of a parent's review has not been removed from it since."""
+        if review.dates is None or review.dates.reference >= day:
+            return np.ones(len(review.ids), bool)
+        extent = holdings_extent(parent, self._markets.folder, review.dates.reference, day)
+        market = self._markets.covering(extent).seen_by(parent.index)
+        return carry(parent, market, review, parent.calendar.roll_back(day)).shares[: len(review.ids)] > 0
 
     def _parent(self, parent: Methodology, day: date, asof: date) -> Composition:
         """A parent's latest review up to a day, made now, with any missed before it, if it is not yet known."""

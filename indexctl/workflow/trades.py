@@ -82,7 +82,7 @@ def trades(
             "current_shares": current[at],
             "target_shares": target,
             "close": close[at],
-            "currency": market.currencies(at, day, snapshot.currency),
+            "currency": market.quotes.currencies(at, day, snapshot.currency),
             "order_value": (np.abs(order) * price).round(2),
             "target_weight": weight[at].round(12),
             "share_of_daily_volume": np.where(traded[at] > 0, np.abs(order) * price / traded[at], np.nan).round(8),
