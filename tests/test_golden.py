@@ -51,6 +51,8 @@ def test_a_weight_moved_by_a_millionth_is_named(desk, golden):
         (f"{MARCH}/weights.csv", "id,", "nonsense,"),
         (f"{MARCH}/manifest.json", f'"effective_date": "{MARCH}"', '"effective_date": "2024-04-01"'),
         ("levels.csv", "1000.0000000000", "1000.0001000000"),
+        (f"{APRIL}/manifest.json", '"turnover": 0.0', '"turnover": 0.1'),
+        ("daily/2024-04-02/manifest.json", '"closing_divisor": ', '"closing_divisor": 1'),
         ("events.csv", "launch", "review"),
         ("daily/2024-04-02/opening.csv", "0.6", "0.7"),
     ],
@@ -123,3 +125,11 @@ def test_orders_for_a_running_fund_follow_actions_since_the_review(desk, golden)
     ]
     Path("held.csv").write_text("Ticker,Quantity\nZZZ,1\n")
     assert "ZZZ (line 2) cannot be priced" in desk(line, code=3)
+
+
+@pytest.mark.parametrize("lost", [[APRIL], ["levels.csv", "levels.json", "events.csv"]])
+def test_what_a_backtest_wrote_is_missed(desk, golden, lost):
+    desk(f"backtest --index test --from {MARCH} --to {APRIL} --no-report")
+    for path in (Path("backtests/test", name) for name in lost):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+    assert "the backtest wrote it" in desk("verify --golden backtests", code=1)

@@ -24,6 +24,7 @@ from kit import (
     tree,
 )
 
+from indexctl.cli.main import run
 from indexctl.market.calendar import Calendar
 
 pytestmark = pytest.mark.usefixtures("desk")
@@ -189,3 +190,114 @@ def test_an_opening_file_holds_a_spin_offs_child_before_it_has_a_price(desk):
     desk("run --launch --asof 2024-04-01")
     opening = pl.read_csv("out/test/daily/2024-04-01/opening.csv")
     assert opening["id", "index_shares", "close"].rows() == [("A", 1e7, 100), ("KID", 5e6, 0)]
+
+
+def test_a_closure_on_an_effective_date_stops_the_levels_until_the_review_moves(desk):
+    market(lettered(100, 100))
+    methodology(EQUAL, head=LATER)
+    desk(f"run --launch --asof {MARCH}")
+    desk(f"run --asof {APRIL}")
+    methodology(EQUAL, head=LATER, top="closures = [2024-05-02]")
+    desk(desk("run --asof 2024-05-06", code=5).partition("indexctl ")[2])
+    desk("run --asof 2024-05-06")
+    assert manifest(f"out/test/{APRIL}")["effective_date"] == "2024-05-03"
+
+
+def test_a_late_exclusion_stops_the_run_only_if_it_changes_the_review(desk):
+    market(lettered(3, 2, 1))
+    methodology('select = { by = "close", count = 2 }', EQUAL)
+    desk(f"run --launch --asof {MARCH}")
+    table("overrides", "date,index,id,action,reason;2024-03-20,Test,C,exclude,Fraud;2024-03-20,mine,A,exclude,Fraud")
+    assert "No methodology is named 'mine'" in desk("run --asof 2024-04-01")
+    table("overrides", "date,index,id,action,reason;2024-03-20,Test,A,exclude,Fraud")
+    desk(desk("run --asof 2024-04-02", code=5).partition("run: indexctl ")[2])
+    assert pl.read_csv(f"out/test/{MARCH}/weights.csv")["id"].to_list() == ["B", "C"]
+
+
+def test_a_restated_parent_names_its_children_and_stops_their_run(desk, launched):
+    methodology("keep = \"member('p')\"", EQUAL, top='parents.p.index = "test"', name="child")
+    desk(f"run --launch --asof {MARCH}")
+    table("overrides", "date,index,id,action,reason;2024-03-20,test,A,exclude,Fraud")
+    assert f"child/{MARCH}" in desk(f"rebalance --index test --asof {MARCH} --restate --reason fraud")
+    desk(f"levels --index test --asof {MARCH} --restate --reason fraud")
+    assert "a parent's review differs" in desk(f"run --asof {MARCH}", code=5)
+
+
+def test_a_run_waits_for_its_constituents_closes(desk):
+    market({f"S{number}": number for number in range(1, 101)})
+    methodology('keep = "close <= 5"', EQUAL)
+    desk(f"run --launch --asof {MARCH}")
+    edit("prices", lambda rows: rows.filter((pl.col("close") > 5) | (pl.col("date") <= day(MARCH))))
+    assert "for any constituent" in desk("run --asof 2024-04-01", code=3)
+    assert "the last close is carried" in desk("levels --index test --asof 2024-04-01")
+
+
+def test_a_run_waits_for_daily_exchange_rates(desk):
+    market(lettered(1, 1), currency=["EUR", "USD"])
+    table("fx", "date,currency,usd_per_unit;" + ";".join(f"2024-03-{each},EUR,1" for each in range(25, 29)))
+    methodology(EQUAL)
+    desk(f"run --launch --asof {MARCH}")
+    assert f"stop on {MARCH}, before 2024-04-01" in desk("run --asof 2024-04-01", code=3)
+
+
+def test_lost_levels_come_back_only_as_they_were(desk, launched):
+    desk("run --asof 2024-04-03")
+    before = tree("out")
+    Path("out/test/levels.csv").unlink()
+    desk("run --asof 2024-04-03")
+    assert tree("out") == before
+    Path("out/test/levels.csv").unlink()
+    prices(lettered(*[100] * 10) | {"A": {"2024-03-01": 100, "2024-04-02": 110}})
+    desk(desk("run --asof 2024-04-04", code=5).partition("indexctl ")[2])
+    assert Path("out/test/superseded/levels.1/levels.json").is_file()
+    assert "All 2 golden outputs match" in desk("verify --golden out")
+
+
+def test_a_review_made_with_previous_is_not_finalised_as_a_launch(desk):
+    market(lettered(1, 1))
+    methodology(EQUAL, head=LATER + 'schedule.weighting = "1 trading day after reference"\n')
+    Path("old.csv").write_text("id,weight\nA,1\n")
+    desk(f"rebalance --index test --asof {MARCH} --previous old.csv")
+    desk(desk("run --asof 2024-04-01", code=5).partition("run: indexctl ")[2].replace("PATH", "old.csv"))
+    assert [manifest(f"out/test/{MARCH}")[key] for key in ("status", "turnover")] == ["final", 0.5]
+
+
+def test_a_special_rebalance_says_to_renew_the_days_files(desk, launched):
+    desk("run --asof 2024-04-03")
+    assert "indexctl levels --index test --asof 2024-04-03" in desk(
+        "rebalance --index test --asof 2024-04-03 --off-cycle"
+    )
+
+
+def test_the_same_weights_can_be_restated_for_their_other_files(desk, launched):
+    line = f"rebalance --index test --asof {MARCH} --restate --reason tickers"
+    assert "Already published" in desk(f"{line} --xlsx")
+    table("securities", "id,ticker;A,NEW")
+    assert "Restated" in desk(line)
+    assert "NEW" in Path(f"out/test/{MARCH}/weights.csv").read_text()
+    assert Path(f"out/test/{MARCH}/review.xlsx").is_file()
+
+
+def test_explain_tells_of_a_removal_since_the_review(desk, launched):
+    table("overrides", "date,index,id,action,value,reason;2024-04-02,test,A,remove,0,Suspended")
+    told = desk("explain --index test --asof 2024-04-03 A")
+    assert "Suspended" in told and "removed it since, on 2024-04-02" in told
+
+
+@pytest.mark.parametrize("name", ["levels.json", f"{MARCH}/manifest.json", f"daily/{MARCH}/manifest.json"])
+def test_a_manifest_that_lacks_any_key_is_never_an_internal_fault(desk, launched, name):
+    whole = json.loads((path := Path("out/test", name)).read_text())
+    for key in whole:
+        path.write_text(json.dumps({each: whole[each] for each in whole if each != key}))
+        for line in (
+            "verify --golden out",
+            f"levels --index test --asof {MARCH} --dry-run",
+            f"explain --index test --asof {MARCH} A",
+        ):
+            assert run(line.split()) in (0, 1, 3), (key, line)
+
+
+def test_an_empty_line_in_the_levels_is_damage(desk, launched):
+    with Path("out/test/levels.csv").open("a") as file:
+        file.write("\n")
+    assert "an empty line" in desk("run --asof 2024-04-01", code=3)

@@ -7,7 +7,7 @@ On each trading day:
 """
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import accumulate
 
@@ -21,6 +21,7 @@ from indexctl.calculation.treatments import Opening
 from indexctl.calculation.upkeep import Pending, Upkeep
 from indexctl.market.actions import Action
 from indexctl.market.arrays import day_number, to_date
+from indexctl.market.arrival import FEWEST_MISSING
 from indexctl.market.market import Market
 from indexctl.market.reading import NOTICE
 from indexctl.methodology.rules import Methodology
@@ -50,9 +51,11 @@ class Levels:
     frame: pl.DataFrame
     ledger: pl.DataFrame
     warnings: list[str]
+    unpriced: list[date]  # trading days on which no holding has a close
+    currencies: set[str]  # of the holdings on the last day
 
     def since(self, day: date) -> "Levels":
-        return Levels(self.frame.filter(pl.col("date") >= day), self.ledger, self.warnings)
+        return replace(self, frame=self.frame.filter(pl.col("date") >= day))
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,8 @@ def calculate(
             start *= start / trial[-1][1:4]
     run = _Run(methodology, market, reviews, last, start.tolist(), watch or Watch())
     schema = pl.Schema({"date": pl.Date(), **dict.fromkeys((*SERIES, "divisor"), pl.Float64())})
-    return Levels(pl.DataFrame(run.rows, schema, orient="row"), run.ledger.frame(), run.warnings())
+    frame = pl.DataFrame(run.rows, schema, orient="row")
+    return Levels(frame, run.ledger.frame(), run.warnings(), run.unpriced, run.currencies(last))
 
 
 @dataclass
@@ -101,6 +105,7 @@ class _Run:
         self._methodology, self._market, self._watch, self._last = methodology, market, watch, last
         self.rows: list[tuple[date, float, float, float, float]] = []
         self.ledger = Ledger(market)
+        self.unpriced: list[date] = []
         self._levels, self._divisor = start, float("nan")
         self._book: Book | None = None
         self._pending: list[Pending] = []
@@ -137,7 +142,7 @@ class _Run:
         if self._upkeep.close(book, day, previous) and day >= self._watch.first:
             self._note_gaps(book, day)
         if day >= self._watch.first:
-            self._note_stale_rates(book, day)
+            self._note_stale_rates(day)
         before, total, after_tax = self._levels
         price = book.value() / self._divisor
         total *= (price + gross / self._divisor) / before
@@ -200,14 +205,20 @@ class _Run:
         if lacking.any() and self._methodology.on(day).prices_calendar.is_open(day):
             self._gaps.carried.update(book.securities[lacking].tolist())
             self._gaps.days.append(day)
+            if FEWEST_MISSING <= np.count_nonzero(lacking) == len(book.slot):
+                self.unpriced.append(day)
             for security in book.securities[lacking & (book.days_without_close > LONG_HALT)].tolist():
                 self._gaps.halts.setdefault(security, day)
 
-    def _note_stale_rates(self, book: Book, day: date) -> None:
+    def currencies(self, day: date) -> set[str]:
+        if (book := self._book) is None:
+            return set()
+        return set(self._market.quotes.currencies(book.securities[book.shares > 0], day, self._upkeep.currency))
+
+    def _note_stale_rates(self, day: date) -> None:
         quotes, home = self._market.quotes, self._upkeep.currency
         if not quotes.all_in(home):
-            held = set(quotes.currencies(book.securities[book.shares > 0], day, home).tolist())
-            for name, age in quotes.rates.stale(held, home, day_number(day)).items():
+            for name, age in quotes.rates.stale(self.currencies(day), home, day_number(day)).items():
                 self._stale_rates[name] = max(age, self._stale_rates.get(name, 0))
 
     def warnings(self) -> list[str]:

@@ -49,3 +49,6 @@ def command(
         terminal.say(f"! Committee: {override['action']} on {override['date']}{price}: {override['reason']}")
     ending = told.verdict if told.weight is None else f"in, with a weight of {percent(told.weight, 4)}"
     terminal.say(f"\n{told.ticker} is {ending}.", bold=True)
+    removals = [each["date"] for each in told.overrides if each["action"] == "remove"]
+    if told.weight is not None and removals and removals[-1] > described["reference_date"]:
+        terminal.say(f"The committee has removed it since, on {removals[-1]}.", bold=True)

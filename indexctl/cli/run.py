@@ -41,7 +41,7 @@ def command(
     results = []
     with _logging(log_file) as log, executor(jobs, scheduler) as workers:
         log("started", asof=asof)
-        names, warnings = (indexes, []) if indexes else workspace_indexes(out)
+        names, warnings = (indexes, []) if indexes else workspace_indexes(out, data)
         for warning in warnings:
             log("warning", message=warning)
         summaries.warnings([] if quiet else warnings, "the log")

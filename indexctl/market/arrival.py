@@ -9,7 +9,7 @@ from indexctl.market.arrays import to_date
 from indexctl.market.calendar import WEEKDAYS, Calendar
 from indexctl.market.market import Market
 
-_FEWEST_MISSING = 5  # fewer are halts, however small the market
+FEWEST_MISSING = 5  # fewer are halts, however small the market
 
 
 def arrival_problem(market: Market, day: date, calendar: Calendar, currency: str, min_share: float) -> str | None:
@@ -32,7 +32,7 @@ def arrival_problem(market: Market, day: date, calendar: Calendar, currency: str
 
     week = prices.rows(day - timedelta(7), day)
     traded = ~np.isnan(prices.close[week])
-    if len(traded) < 2 or np.count_nonzero(traded[:-1].any(axis=0) & ~traded[-1]) < _FEWEST_MISSING:
+    if len(traded) < 2 or np.count_nonzero(traded[:-1].any(axis=0) & ~traded[-1]) < FEWEST_MISSING:
         return None
     quoted = market.quotes.currencies(np.arange(len(market.ids)), day, currency)
     traded[:-1, market.actions.security[market.actions.matching(EXITS, day - timedelta(7), day)]] = False
@@ -42,7 +42,7 @@ def arrival_problem(market: Market, day: date, calendar: Calendar, currency: str
         if not any(earlier) or (not arrived and (name != currency or calendar.name == WEEKDAYS)):
             continue
         back = max(at for at, count in enumerate(earlier) if count)
-        if earlier[back] - arrived >= _FEWEST_MISSING and arrived < min_share * earlier[back]:
+        if earlier[back] - arrived >= FEWEST_MISSING and arrived < min_share * earlier[back]:
             return (
                 f"The prices of {day} have arrived only in part: {where} has {arrived:,} closes in {name}, against "
                 f"{earlier[back]:,} on {to_date(prices.days[week.start + back])}. "

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
 from indexctl.errors import DataError
-from indexctl.market.arrays import Floats, Ints, day_number
+from indexctl.market.arrays import Floats, Ints, day_number, to_date
 from indexctl.market.folder import DataFolder
 from indexctl.market.schema import ALWAYS
 from indexctl.market.tables import as_array, read_rows
@@ -19,7 +20,6 @@ _STALE_DAYS = 7
 class Rates:
     def __init__(self, folder: DataFolder, last: date) -> None:
         self.folder, self._last = folder, last
-        self._history: dict[str, tuple[Ints, Floats]] | None = None
 
     def convert(self, currency: str, into: str, days: Ints) -> Floats:
         """Units of `into` per unit of `currency` at the latest rates on each day; NaN where there is none."""
@@ -36,6 +36,12 @@ class Rates:
             if name != "USD" and known.size and day_number(ALWAYS) < known[-1] < day - _STALE_DAYS:
                 ages[name] = day - int(known[-1])
         return ages
+
+    def stopped(self, day: date) -> date | None:
+        """The last date of the rates, if they came daily until then and have none for a later day."""
+        days = np.unique([each for known, _ in self._history.values() for each in known[-5:].tolist()])
+        is_daily = days.size and np.count_nonzero(days > days[-1] - 7) >= 4
+        return to_date(days[-1]) if is_daily and days[-1] < day_number(day) else None
 
     def missing(self, currency: str, into: str, day: date, security: str) -> DataError:
         major = MINOR_UNITS.get(currency, currency)
@@ -55,10 +61,12 @@ class Rates:
         return np.append(rates, np.nan)[known.searchsorted(days, side="right") - 1]
 
     def _of(self, currency: str) -> tuple[Ints, Floats]:
-        if self._history is None:
-            frame = read_rows(self.folder, "fx", ["usd_per_unit"], self._last).frame.sort("date")
-            self._history = {
-                str(name): (as_array(rows["date"]), as_array(rows["usd_per_unit"]))
-                for (name,), rows in frame.partition_by("currency", as_dict=True).items()
-            }
         return self._history.get(currency, (np.empty(0, np.int64), np.empty(0)))
+
+    @cached_property
+    def _history(self) -> dict[str, tuple[Ints, Floats]]:
+        frame = read_rows(self.folder, "fx", ["usd_per_unit"], self._last).frame.sort("date")
+        return {
+            str(name): (as_array(rows["date"]), as_array(rows["usd_per_unit"]))
+            for (name,), rows in frame.partition_by("currency", as_dict=True).items()
+        }

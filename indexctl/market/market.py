@@ -18,7 +18,7 @@ from indexctl.market.actions import Actions
 from indexctl.market.arrays import Floats, Ints, Texts, day_number, texts
 from indexctl.market.folder import DataFolder
 from indexctl.market.fx import Rates
-from indexctl.market.overrides import EVERY_INDEX, Override, read_overrides
+from indexctl.market.overrides import Override, read_overrides
 from indexctl.market.prices import Prices, spread_prices
 from indexctl.market.quotes import Quotes
 from indexctl.market.reading import NOTICE, Extent, Reading, is_long
@@ -84,7 +84,7 @@ class Market:
         return rates
 
     def overrides(self, index: str) -> list[Override]:
-        return [override for override in self._overrides if override.index in (index, EVERY_INDEX)]
+        return [override for override in self._overrides if override.is_for(index)]
 
     @cached_property
     def _overrides(self) -> list[Override]:

@@ -20,6 +20,9 @@ class Override:
     value: float | None
     reason: str
 
+    def is_for(self, index: str) -> bool:
+        return self.index.casefold() in (index.casefold(), EVERY_INDEX)
+
 
 def read_overrides(folder: DataFolder, last: date | None) -> list[Override]:
     if "overrides" not in folder.tables:

@@ -95,6 +95,8 @@ def causes(a: Mapping[str, Any], b: Mapping[str, Any]) -> list[str]:
         found.append("the data differ" + f" ({listed(inputs, 5)})" * ("universe" not in inputs))
     if old["previous"] != new["previous"]:
         found.append("the previous review differs")
+    if old["parents"] != new["parents"]:
+        found.append("a parent's review differs")
     found += [f"the {name} differ" for name in ("overrides", "proxies") if a[name] != b[name]]
     return found
 

@@ -4,7 +4,7 @@ import io
 import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -27,6 +27,9 @@ from indexctl.words import first_line
 
 HELD, SUPERSEDED, BACKTEST_MANIFEST = "held", "superseded", "backtest.json"
 _REVIEW_FOLDER = re.compile(r"\d{4}-\d{2}-\d{2}(-special)?")
+_REVIEW_KEYS = (
+    "index name launch fictional_data constituents turnover fingerprints coverage proxies overrides files".split()
+)
 
 
 @contextmanager
@@ -37,13 +40,23 @@ def reading(path: Path) -> Iterator[None]:
         raise DataError(f"{path} is missing or damaged ({first_line(error)}). Restore it from a backup.") from error
 
 
-def read_manifest(path: Path) -> dict[str, Any]:
+def read_manifest(path: Path, *needed: str) -> dict[str, Any]:
     with reading(path):
         manifest: dict[str, Any] = json.loads(path.read_bytes())
         version = int(manifest["format_version"])
+        if version <= FORMAT_VERSION and (lacking := [key for key in needed if key not in manifest]):
+            raise ValueError(f"it has no '{lacking[0]}'")
     if version > FORMAT_VERSION:
         raise DataError(f"{path} is in format {version}; this release reads up to {FORMAT_VERSION}. Upgrade indexctl.")
     return manifest
+
+
+def read_levels_manifest(index_folder: Path) -> dict[str, Any]:
+    return read_manifest(index_folder / LEVELS_MANIFEST, "first_date", "last_date", "files")
+
+
+def read_backtest_manifest(index_folder: Path) -> dict[str, Any]:
+    return read_manifest(index_folder / BACKTEST_MANIFEST, "to", "reviews", "files")
 
 
 def altered_files(folder: Path, manifest: dict[str, Any]) -> list[str]:
@@ -59,13 +72,16 @@ def altered_files(folder: Path, manifest: dict[str, Any]) -> list[str]:
 def parse_levels(content: bytes, path: Path) -> pl.DataFrame:
     with reading(path):
         schema = {"date": pl.Date(), **dict.fromkeys((*SERIES, "divisor"), pl.Float64())}
-        return pl.read_csv(content, schema=schema)
+        levels = pl.read_csv(content, schema=schema)
+        if any(levels.null_count().row(0)):
+            raise ValueError("it has an empty line or cell")
+        return levels
 
 
 class StoredReview:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.manifest = manifest = read_manifest(path / MANIFEST)
+        self.manifest = manifest = read_manifest(path / MANIFEST, *_REVIEW_KEYS)
         with reading(path / MANIFEST):
             days = [date.fromisoformat(manifest[f"{name}_date"]) for name in ("reference", "weighting", "effective")]
             announced = manifest["announcement_date"] and date.fromisoformat(manifest["announcement_date"])
@@ -143,6 +159,16 @@ def index_folders(out: Path) -> list[Path]:
     return sorted(each for each in folders if review_folders(each) or (each / LEVELS).is_file())
 
 
+def reviews_with_parent(out: Path, fingerprint: str) -> list[str]:
+    """The published reviews, of any index, that were selected from a parent's review."""
+    found = []
+    for folder in (folder for index in index_folders(out) for folder in review_folders(index)):
+        with suppress(DataError), reading(folder):
+            if fingerprint in read_manifest(folder / MANIFEST)["fingerprints"]["parents"].values():
+                found.append(f"{folder.parent.name}/{folder.name}")
+    return found
+
+
 def _entries(path: Path) -> list[Path]:
     return list(path.iterdir()) if path.is_dir() else []
 
@@ -165,7 +191,7 @@ def read_published(out: Path, index: str) -> Published:
             signed,
             {folder.name: StoredReview(folder) for folder in review_folders(path)},
             (path / LEVELS).read_bytes() if has_levels else None,
-            read_manifest(path / LEVELS_MANIFEST) if (path / LEVELS_MANIFEST).is_file() else {},
+            read_levels_manifest(path) if (path / LEVELS_MANIFEST).is_file() else {},
             frozenset(each.name for each in review_folders(path / DAILY)),
             {each.relative_to(path).as_posix(): each.read_bytes() for each in last_day},
             frozenset(each.name for each in _entries(path / SUPERSEDED)),

@@ -16,7 +16,7 @@ from indexctl.publish.encoding import FORMAT_VERSION, digests, to_json
 from indexctl.publish.level_files import EVENTS, LEVELS, LEVELS_MANIFEST, level_files
 from indexctl.publish.performance import Tracking, tracking
 from indexctl.publish.review_files import DATA_FILES, encoder
-from indexctl.publish.store import BACKTEST_MANIFEST, read_manifest, signature
+from indexctl.publish.store import BACKTEST_MANIFEST, read_backtest_manifest, signature
 from indexctl.review.composition import Composition
 from indexctl.review.guards import breaches
 from indexctl.review.result import Review
@@ -123,7 +123,7 @@ def require_scratch(folder: Path) -> None:
     if not folder.is_dir():
         return
     try:
-        described = read_manifest(folder / BACKTEST_MANIFEST)
+        described = read_backtest_manifest(folder)
     except DataError:
         described = {}
     own = (

@@ -176,8 +176,10 @@ def _suspicions(market: Market, folder: CleanFolder) -> Iterator[Finding]:
 
 def _overrides(folder: CleanFolder, indexes: Sequence[str]) -> Iterator[Finding]:
     if "overrides" in folder.frames:
-        known = {"*", *available(), *indexes}
-        for row in folder.frames["overrides"].filter(~pl.col("index").is_in(known)).iter_rows(named=True):
+        known = {name.lower() for name in ("*", *available(), *indexes)}
+        for row in (
+            folder.frames["overrides"].filter(~pl.col("index").str.to_lowercase().is_in(known)).iter_rows(named=True)
+        ):
             message = (
                 f"no methodology is named '{row['index']}', so this override does nothing. "
                 f"{suggest(row['index'], known)}"

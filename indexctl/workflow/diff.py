@@ -28,6 +28,7 @@ class Comparison:
 def compare(a: Path, b: Path, tolerance: float) -> list[Comparison]:
     if not tolerance >= 0:
         raise UsageError("--tolerance must be zero or more; it is a fraction, so 0.0001 is one basis point.")
+    a, b = (side / "closing.csv" if (side / "closing.csv").is_file() else side for side in (a, b))
     shapes = {_shape(a), _shape(b)}
     if shapes == {"tree"}:
         return list(_trees(a, b, tolerance))

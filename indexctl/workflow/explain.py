@@ -1,6 +1,7 @@
 """Why one security is in or out of a review."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass
 from datetime import date
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from indexctl.errors import DataError, UsageError
 from indexctl.market.actions import EXITS
 from indexctl.market.folder import DataFolder
+from indexctl.market.overrides import read_overrides
 from indexctl.market.tables import read_rows
 from indexctl.methodology.load import Loader
 from indexctl.publish.review_files import manifest
@@ -42,7 +44,7 @@ def explain(request: Request, security: str) -> Explanation:
         raise UsageError(f"{security} is the ticker of {listed(record.columns['id'][rows])}. Name one by its id.")
     if not rows:
         found = _outside_universe(request, record, security, date.fromisoformat(described["reference_date"]))
-        decided = [each for each in described["overrides"] if each["id"] == found[0]]
+        decided = _decisions(request, described, found[0])
         return Explanation(described, is_published, *found[:3], None, found[3], [], decided)
     (row,), columns = rows, record.columns
     return Explanation(
@@ -54,8 +56,19 @@ def explain(request: Request, security: str) -> Explanation:
         weight=float(columns["weight"][row]) if columns["selected"][row] else None,
         verdict=str(line(record, record.steps[record.deciding_steps()[row]], row)),
         lines=story(record, row),
-        overrides=[each for each in described["overrides"] if each["id"] == columns["id"][row]],
+        overrides=_decisions(request, described, columns["id"][row]),
     )
+
+
+def _decisions(request: Request, described: dict[str, Any], security: str) -> list[dict[str, Any]]:
+    """The committee's decisions that the review saw, then those made since."""
+    found = list(described["overrides"])
+    with suppress(DataError):  # a published review can be explained without its data
+        for override in read_overrides(DataFolder(request.data), request.asof):
+            told = {**asdict(override), "date": str(override.date)}
+            if override.is_for(described["index"]) and told["date"] > described["reference_date"] and told not in found:
+                found.append(told)
+    return [each for each in found if each["id"] == security]
 
 
 def _review(request: Request) -> tuple[dict[str, Any], Record, bool]:

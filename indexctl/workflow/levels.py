@@ -9,18 +9,19 @@ import polars as pl
 
 from indexctl.calculation.levels import Levels, Outlook, Watch, calculate
 from indexctl.errors import DataError, OutputError, UsageError
-from indexctl.market.calendar import ONE_DAY
+from indexctl.market.calendar import ONE_DAY, WEEKDAYS
+from indexctl.market.fx import MINOR_UNITS
 from indexctl.market.market import Market, MarketCache
-from indexctl.methodology.rules import Methodology
+from indexctl.methodology.rules import Methodology, Rules
 from indexctl.publish.commit import Changes, commit
 from indexctl.publish.compare import TOLERANCE, Difference, compare_levels, summary
-from indexctl.publish.encoding import digests
+from indexctl.publish.encoding import digest, digests
 from indexctl.publish.level_files import DAILY, EVENTS, LEVELS, LEVELS_MANIFEST, day_files, level_files, levels_csv
 from indexctl.publish.store import Published, parse_levels
 from indexctl.review.composition import Composition
 from indexctl.words import listed
 from indexctl.workflow.extents import holdings_extent
-from indexctl.workflow.publishing import Intent, published_in, until_not_overtaken
+from indexctl.workflow.publishing import RESTATE, Intent, published_in, until_not_overtaken
 from indexctl.workflow.reviewer import History, require_arrival
 from indexctl.workflow.setting import open_index
 
@@ -83,12 +84,14 @@ def plan_levels(
     new_days = [day for day in levels.frame["date"].to_list() if day >= unpublished]
     for day in new_days:
         require_arrival(methodology.on(day), market, day)
+    if new_days and intent.unattended:
+        _require_fresh(methodology.on(last), market, levels, new_days[-1])
     differences = []
     if old is not None:
         same_days = pl.col("date") <= min(last, unpublished - ONE_DAY)
         differences = compare_levels(old.filter(same_days), parse_levels(written, path).filter(same_days), TOLERANCE)
 
-    restatements = published.levels_manifest.get("restatements", [])
+    restatements, replaced = published.levels_manifest.get("restatements", []), bool(differences)
     if old is not None and differences:
         # The day before the first difference holds its opening file.
         since = calendar.shift(date.fromisoformat(differences[0].subject), -1)
@@ -97,15 +100,22 @@ def plan_levels(
         levels, daily = _calculate(methodology, market, reviews, last, since, filed)
     elif published.levels:
         written = _extended(published.levels, written)
+    elif not _restores(published, written, last):
+        restatements = [*restatements, _supersede_lost(published, last, intent, changes)]
+        replaced = True
 
     is_latest = last >= unpublished - ONE_DAY
     files = level_files(methodology, levels, market, {"restatements": restatements}, written)
     listed_now = digests({name: files[name] for name in (LEVELS, EVENTS)})
-    if is_latest and levels.frame.height and listed_now != published.levels_manifest.get("files"):
+    if is_latest and levels.frame.height and (old is None or listed_now != published.levels_manifest.get("files")):
         changes.write |= files
     for day, own in daily.items():
         # The latest day's files look ahead, so they follow late news of actions and reviews. Earlier days' stay.
-        if differences or str(day) not in published.days or (is_latest and own != published.last_day_files):
+        if (
+            replaced
+            or str(day) not in published.days
+            or (is_latest and day == last and own != published.last_day_files)
+        ):
             changes.remove.append(f"{DAILY}/{day}")
             changes.write |= own
     return PlannedLevels(levels.frame, new_days, differences, warnings + levels.warnings)
@@ -125,6 +135,44 @@ def _calculate(
     return calculate(methodology, market, reviews, last, watch).since(base_date), daily
 
 
+def _require_fresh(rules: Rules, market: Market, levels: Levels, last: date) -> None:
+    """What a person would see in the warnings: the market has arrived, but not this index's part of it."""
+    home, folder = rules.spec.currency, market.folder
+    if not rules.spec.data.min_arrived:
+        return
+    if levels.unpriced and levels.currencies == {home} and rules.prices_calendar.name != WEEKDAYS:
+        raise DataError(
+            f"{folder.where('prices')} has no close on {levels.unpriced[0]} for any constituent of {rules.index}. "
+            "Add them; if none traded, publish the day by hand with `indexctl levels`."
+        )
+    foreign = {MINOR_UNITS.get(name, name) for name in levels.currencies} - {home}
+    if foreign and (stopped := market.quotes.rates.stopped(last)):
+        raise DataError(
+            f"The exchange rates in {folder.where('fx')} stop on {stopped}, before {last}. "
+            "Add the later rates; if there are none, publish the day by hand with `indexctl levels`."
+        )
+
+
+def _restores(published: Published, written: bytes, last: date) -> bool:
+    """Whether levels begin as a lost file did, as far as its manifest can tell."""
+    until = published.levels_manifest.get("last_date")
+    if not until or str(last) < until:
+        return True
+    header, *lines = written.splitlines(keepends=True)
+    same_days = b"".join([header, *(line for line in lines if line[:10].decode() <= until)])
+    return bool(digest(same_days) == published.levels_manifest["files"].get(LEVELS))
+
+
+def _supersede_lost(published: Published, last: date, intent: Intent, changes: Changes) -> dict[str, str]:
+    if not intent.restate:
+        raise OutputError(
+            f"{published.path / LEVELS} is missing, and the data now give other levels than it held. Restore it from "
+            f"a backup, or replace it: indexctl levels --index {published.path.name} --asof {last} {RESTATE}"
+        )
+    kept = _keep_old_levels(published, date.min, changes)
+    return {"reason": intent.reason, "from": published.levels_manifest["first_date"], "superseded": kept}
+
+
 def _extended(published: bytes, written: bytes) -> bytes:
     """Published lines stay as they are, to the last digit, and the new ones follow."""
     kept = published.splitlines()
@@ -133,11 +181,25 @@ def _extended(published: bytes, written: bytes) -> bytes:
 
 def _check_reviews(methodology: Methodology, reviews: Sequence[Composition], last: date) -> list[str]:
     known = {review.dates.order: review for review in reviews if review.dates}
+    for stored in (review.dates for review in known.values() if review.dates):
+        if shut := [day for day in (stored.weighting, stored.effective) if not methodology.calendar.is_open(day)]:
+            day = methodology.calendar.roll_forward(stored.weighting)
+            special = f" --off-cycle --effective {methodology.calendar.roll_forward(stored.effective)}" * stored.special
+            raise OutputError(
+                f"The published review of {stored.reference} counts on {shut[0]}, which is no longer a trading day. "
+                f"Move its dates: indexctl rebalance --index {methodology.index} --asof {day}{special} {RESTATE}"
+            )
     missing = [dates for dates in methodology.reviews(min(known)[0] + ONE_DAY, last) if dates.order not in known]
     if due := [dates.reference for dates in missing if dates.effective <= last]:
+        remedy = f"Publish what is due with: indexctl run --index {methodology.index} --asof {last}"
+        if due[0] < max(known)[0]:
+            remedy = (
+                "If the schedule has changed, give the change a date in an [[amendment]]. "
+                f"Otherwise: indexctl rebalance --index {methodology.index} --asof {due[0]}"
+            )
         raise DataError(
             f"Levels of {methodology.index} up to {last} need its review of {listed(due, 4)}, which is not published. "
-            f"Publish what is due with: indexctl run --index {methodology.index} --asof {last}"
+            + remedy
         )
     warnings = [f"The review of {dates.reference} is not published, so there is no pro-forma." for dates in missing]
     return warnings + [
@@ -162,13 +224,20 @@ def _supersede(
             f"The data now give other levels than those published in {published.path / LEVELS}: "
             f"{summary(differences)}\n"
             "Nothing was changed. To replace them and keep the old ones: "
-            f"indexctl levels --index {published.path.name} "
-            f'--asof {max(last, old["date"][-1])} --restate --reason "…"'
+            f"indexctl levels --index {published.path.name} --asof {max(last, old['date'][-1])} {RESTATE}"
         )
     if last < old["date"][-1]:
         raise UsageError(f"A restatement must cover every published day. Use --asof {old['date'][-1]} or later.")
+    return {
+        "reason": intent.reason,
+        "from": differences[0].subject,
+        "superseded": _keep_old_levels(published, since, changes),
+    }
+
+
+def _keep_old_levels(published: Published, since: date, changes: Changes) -> str:
     kept = published.next_superseded("levels")
     folders = [f"{DAILY}/{day}" for day in sorted(published.days) if day >= str(since)]
     changes.copy |= {name: f"{kept}/{name}" for name in (LEVELS, EVENTS, LEVELS_MANIFEST, *folders)}
     changes.remove += folders
-    return {"reason": intent.reason, "from": differences[0].subject, "superseded": kept}
+    return kept

@@ -1,16 +1,16 @@
 """Deciding what a review changes in an output folder: nothing, a new folder, a final version or a restatement."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from indexctl.errors import OutputError
+from indexctl.errors import OutputError, ReviewHeldError
 from indexctl.publish.commit import Changes, OvertakenError, recover
 from indexctl.publish.compare import Difference, causes, compare_dates, compare_weights, summary, with_partings
 from indexctl.publish.encoding import digests, to_json
 from indexctl.publish.review_files import DATA_FILES, MANIFEST, REPORTS, manifest, review_files, weights_frame
-from indexctl.publish.store import HELD, Published, StoredReview, read_published
+from indexctl.publish.store import HELD, Published, StoredReview, read_published, reviews_with_parent
 from indexctl.review.guards import breaches
 from indexctl.review.result import Review
 from indexctl.words import listed
@@ -21,14 +21,16 @@ Outcome = Literal["published", "unchanged", "finalised", "restated", "held", "dr
 # Differences below this are the last bits of arithmetic, which may vary between machines.
 SAME_WITHIN = 1e-11
 CARRIED_NOTES = ("guard_rails", "accepted", "restatements")
+RESTATE, _ACCEPT = '--restate --reason "…"', '--accept --reason "…"'
 
 
 @dataclass(frozen=True)
 class Intent:
-    files: Sequence[str] = (*DATA_FILES, *REPORTS)
+    files: tuple[str, ...] = (*DATA_FILES, *REPORTS)
     restate: bool = False
     accept: bool = False
     reason: str = ""
+    unattended: bool = False  # as under cron: no one reads a warning, and there is no command line to add a flag to
 
 
 @dataclass(frozen=True)
@@ -47,15 +49,23 @@ def plan_review(review: Review, published: Published, intent: Intent, changes: C
         return _plan_new(review, published, intent, changes, {})
     notes = {name: stored.manifest[name] for name in CARRIED_NOTES if name in stored.manifest}
     fresh = manifest(review)
-    if differences := _differences(review, stored, fresh):
-        if not intent.restate:
-            why = f"\nWhy: {listed(reasons)}." if (reasons := causes(stored.manifest, fresh)) else ""
-            raise OutputError(
-                f"{stored.path} is already published with other results: {summary(differences)}{why}\n"
-                'Nothing was changed. To replace it and keep the old version, add: --restate --reason "…"'
-            )
-        return _plan_restatement(review, published, intent, changes, notes.get("restatements", []))
-    if review.status == "final" and not stored.is_final:
+    differences, reasons = _differences(review, stored, fresh), causes(stored.manifest, fresh)
+    finalises = review.status == "final" and not stored.is_final
+    if intent.restate and (differences or _is_outdated(review, stored, reasons)):
+        wider = replace(intent, files=(*intent.files, *stored.manifest["files"]))
+        return _plan_restatement(review, published, wider, changes, notes.get("restatements", []))
+    if (differences or finalises) and fresh["launch"] and not stored.manifest["launch"]:
+        raise OutputError(
+            f"{stored.path} follows a review that is not in {published.path}. Nothing was changed. "
+            f"Name that review again{_remedy(review, intent, '--previous PATH')}"
+        )
+    if differences:
+        why = f"\nWhy: {listed(reasons)}." * bool(reasons)
+        raise OutputError(
+            f"{stored.path} is already published with other results: {summary(differences)}{why}\n"
+            f"Nothing was changed. To replace it and keep the old version{_remedy(review, intent, RESTATE)}"
+        )
+    if finalises:
         changes.remove.append(folder)
         changes.put(folder, review_files(review, {*intent.files, *stored.manifest["files"]}, notes))
         return Planned(review, "finalised", folder)
@@ -64,10 +74,35 @@ def plan_review(review: Review, published: Published, intent: Intent, changes: C
         added = {name: content for name, content in review_files(review, lacking, notes).items() if name != MANIFEST}
         listing = dict(sorted((stored.manifest["files"] | digests(added)).items()))
         changes.put(folder, {**added, MANIFEST: to_json(stored.manifest | {"files": listing})})
-    reasons = causes(stored.manifest, fresh)
-    return Planned(
-        review, "unchanged", folder, [f"The results are the same, though {listed(reasons)}."] * bool(reasons)
+    remark = f"The weights are the same, though {listed(reasons)}. To renew its changes and report, add --restate."
+    return Planned(review, "unchanged", folder, [remark] * bool(reasons))
+
+
+def held_error(planned: Planned, published: Published, intent: Intent) -> ReviewHeldError:
+    review = planned.review
+    return ReviewHeldError(
+        f"The review of {review.index} on {review.dates.reference} is held back: {listed(planned.remarks)}.\n"
+        f"Read {published.path / planned.folder / 'report.html'}. Then correct the data. "
+        f"Or, to accept it{_remedy(review, intent, _ACCEPT)}"
     )
+
+
+def _remedy(review: Review, intent: Intent, flags: str) -> str:
+    if not intent.unattended:
+        return f", add: {flags}"
+    dates = review.dates
+    day = dates.weighting if review.status == "final" else dates.reference
+    special = f" --off-cycle --effective {dates.effective}" * dates.special
+    proxies = " --proxies" * bool(review.rules.proxies)
+    return f", run: indexctl rebalance --index {review.index} --asof {day}{special}{proxies} {flags}"
+
+
+def _is_outdated(review: Review, stored: StoredReview, reasons: Sequence[str]) -> bool:
+    """Whether, with the same weights, its inputs or the rest of its tables have changed."""
+    if review.status != stored.manifest["status"]:
+        return False
+    tables = digests(review_files(review, [name for name in DATA_FILES if name.endswith(".csv")]))
+    return bool(reasons) or any(stored.manifest["files"].get(name, new) != new for name, new in tables.items())
 
 
 def _plan_new(review: Review, published: Published, intent: Intent, changes: Changes, notes: dict[str, Any]) -> Planned:
@@ -97,9 +132,12 @@ def _plan_restatement(
         return planned
     changes.copy[folder] = kept
     changes.remove.append(folder)
-    return Planned(
-        review, "restated", folder, [f"The earlier version is in {published.path / kept}.", *planned.remarks]
-    )
+    remarks = [f"The earlier version is in {published.path / kept}.", *planned.remarks]
+    stored = published.reviews[folder]
+    old = "" if stored.altered else stored.composition.fingerprint
+    if old != review.composition.fingerprint and (children := reviews_with_parent(published.path.parent, old)):
+        remarks.append(f"These reviews of other indexes depend on it; run each again: {listed(children, 50)}.")
+    return Planned(review, "restated", folder, remarks)
 
 
 def _dependants(review: Review, published: Published) -> list[str]:
@@ -108,6 +146,11 @@ def _dependants(review: Review, published: Published) -> list[str]:
     last_level = published.levels_manifest.get("last_date")
     if last_level and last_level > str(review.dates.effective):
         remarks.append(f"Levels are published to {last_level}; correct them with `indexctl levels --restate`.")
+    elif last_level and last_level >= str(review.dates.reference):
+        remarks.append(
+            f"The opening and pro-forma files of {last_level} lack it. Renew them now with: "
+            f"indexctl levels --index {review.index} --asof {last_level}"
+        )
     return remarks
 
 

@@ -1,14 +1,13 @@
 """One review, and those of its parents, from data to published files."""
 
 from dataclasses import dataclass
-from datetime import date
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
-from indexctl.errors import DataError, ReviewHeldError, UsageError
+from indexctl.errors import DataError, UsageError
 from indexctl.market.market import MarketCache
 from indexctl.market.tables import as_array
 from indexctl.methodology.rules import Methodology
@@ -16,12 +15,12 @@ from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.commit import Changes, commit
 from indexctl.publish.pages import template
 from indexctl.publish.review_files import MANIFEST
-from indexctl.publish.store import Published, StoredReview, read_published
+from indexctl.publish.store import StoredReview, read_published
 from indexctl.review.composition import Composition
 from indexctl.review.guards import breaches
 from indexctl.words import listed
 from indexctl.workflow.extents import review_extent
-from indexctl.workflow.publishing import Intent, Planned, plan_review, published_in, until_not_overtaken
+from indexctl.workflow.publishing import Intent, Planned, held_error, plan_review, published_in, until_not_overtaken
 from indexctl.workflow.reviewer import Reviewer
 from indexctl.workflow.setting import Request, Started, resolution, start_review
 
@@ -78,20 +77,8 @@ def _rebalance(
     for index, change in changes.items():
         commit(out, index, change, expected=published(index).signature)
     if planned[-1].outcome == "held":
-        raise held_error(planned[-1], published(planned[-1].review.index), request.asof)
+        raise held_error(planned[-1], published(planned[-1].review.index), intent)
     return planned
-
-
-def held_error(planned: Planned, published: Published, asof: date) -> ReviewHeldError:
-    review, dates = planned.review, planned.review.dates
-    flags = " --off-cycle" * dates.special + " --restate" * (dates.folder in published.reviews)
-    day = dates.weighting if dates.weighting <= asof else dates.reference
-    return ReviewHeldError(
-        f"The review of {review.index} on {dates.reference} is held back: {listed(planned.remarks)}.\n"
-        f"Read {published.path / planned.folder / 'report.html'}. Then correct the data, or accept it with: "
-        f"indexctl rebalance --index {review.index} --asof {day}"
-        f'{flags} --accept --reason "…"'
-    )
 
 
 def read_previous(path: Path, methodology: Methodology, dates: ReviewDates) -> Composition:

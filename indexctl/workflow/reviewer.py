@@ -1,6 +1,6 @@
 """Making reviews in order: each with its previous review, its parents and the committee's decisions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 
@@ -98,7 +98,9 @@ class Reviewer:
             extent |= holdings_extent(methodology, self._markets.folder, previous.dates.reference, dates.reference)
         market = self._markets.covering(extent).seen_by(methodology.index)
         snapshot = take_snapshot(rules, market, dates.reference)
-        overrides = _overrides_since(methodology, market, dates, previous)
+        overrides = overrides_since(
+            methodology, market.overrides(methodology.index), dates, previous.dates if previous else None
+        )
         parents, fingerprints = self._parents(rules, snapshot, asof, self._beside(methodology, dates, asof))
         older = self._older_tranches(methodology, snapshot, dates, previous, asof)
         context = Context(
@@ -296,13 +298,13 @@ def _aged(snapshot: Snapshot, previous: Composition | None, count: int) -> Ints:
     return _mark(snapshot, previous, surviving).astype(np.int64)
 
 
-def _overrides_since(
-    methodology: Methodology, market: Market, dates: ReviewDates, previous: Composition | None
+def overrides_since(
+    methodology: Methodology, overrides: Sequence[Override], dates: ReviewDates, previous: ReviewDates | None
 ) -> list[Override]:
     """The committee's decisions since the review before. An include or exclude after this one is the next one's."""
-    if not (overrides := market.overrides(methodology.index)):
+    if not overrides:
         return []
-    before = previous.dates if previous and previous.dates else methodology.review_before(dates.reference)
+    before = previous or methodology.review_before(dates.reference)
     return [
         override
         for override in overrides

@@ -12,18 +12,18 @@ from indexctl.errors import DataError, IndexctlError, UsageError, describe_failu
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.folder import DataFolder
 from indexctl.market.market import MarketCache
+from indexctl.market.overrides import read_overrides
 from indexctl.market.reading import Extent
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
-from indexctl.methodology.schedule import ReviewDates
 from indexctl.methodology.source import WORKSPACE, available
 from indexctl.publish.commit import Changes, OvertakenError, commit
 from indexctl.publish.store import Published, index_folders
+from indexctl.workflow.due import doubted_reviews, due_reviews
 from indexctl.workflow.executors import Executor, Job, new_job
 from indexctl.workflow.extents import holdings_extent, review_extent
 from indexctl.workflow.levels import plan_levels
-from indexctl.workflow.publishing import Intent, plan_review, published_in
-from indexctl.workflow.rebalance import held_error
+from indexctl.workflow.publishing import Intent, held_error, plan_review, published_in
 from indexctl.workflow.reviewer import Reviewer
 
 
@@ -49,7 +49,7 @@ class _Task:
     extent: Extent | None = None  # that of all the job's indexes, so that one reading serves them all
 
 
-def workspace_indexes(out: Path) -> tuple[list[str], list[str]]:
+def workspace_indexes(out: Path, data: str) -> tuple[list[str], list[str]]:
     """The files at the top of ./configs and the indexes already in the output folder; and warnings."""
     names = {path.stem for path in WORKSPACE.glob("[!.]*.toml")}
     known, running = available(), [folder.name for folder in index_folders(out)]
@@ -60,7 +60,11 @@ def workspace_indexes(out: Path) -> tuple[list[str], list[str]]:
             "Run from your workspace, or name one with --index."
         )
     unknown = [name for name in running if name not in known]
-    return sorted(names), [f"{out / name} is left as it is: no methodology has that name." for name in unknown]
+    warnings = [f"{out / name} is left as it is: no methodology has that name." for name in unknown]
+    with suppress(DataError):  # each index reports it in its turn
+        stray = {each.index for each in read_overrides(DataFolder(data), None) if not any(map(each.is_for, known))}
+        warnings += (f"No methodology is named '{name}', so its overrides do nothing." for name in sorted(stray))
+    return sorted(names), warnings
 
 
 def run_due(
@@ -128,24 +132,8 @@ def _failed(result: IndexRun, error: Exception) -> IndexRun:
     return result
 
 
-def _due(methodology: Methodology, published: Published, asof: date, launch: bool) -> list[ReviewDates]:
-    known = [stored for stored in published.reviews.values() if stored.dates.reference <= asof]
-    if known:
-        to_finalise = [stored.dates for stored in known if not stored.is_final and stored.dates.weighting <= asof]
-        latest = known[-1].dates
-        return [*to_finalise, *methodology.reviews(latest.reference + ONE_DAY, asof)]
-    if published.reviews:
-        return []
-    if not launch:
-        raise DataError(
-            f"{published.path} holds no review, so a run would launch the index. "
-            "If the output folder is the right one, add --launch."
-        )
-    return list(filter(None, [methodology.review_asof(asof)]))
-
-
 def _extent(methodology: Methodology, folder: DataFolder, published: Published, asof: date, launch: bool) -> Extent:
-    due = _due(methodology, published, asof, launch)
+    due = due_reviews(methodology, published, asof, launch)
     first = min(
         (dates.reference for dates in (*due, *(each.dates for each in published.reviews.values()))), default=asof
     )
@@ -167,26 +155,30 @@ def _work(task: _Task) -> tuple[IndexRun, Changes]:
 def _plan(task: _Task, markets: MarketCache, result: IndexRun) -> Changes:
     methodology, last, changes = task.methodology, task.asof, Changes()
     published = task.published[methodology.index]
-    due = _due(methodology, published, last, task.launch)
+    due = due_reviews(methodology, published, last, task.launch)
     markets.prepare(task.extent, _extent(methodology, markets.folder, published, last, task.launch))
     reviewer = Reviewer(markets, task.published.get)
-    held = None
-    for dates in due:
+    overrides = [each for each in read_overrides(markets.folder, last) if each.is_for(methodology.index)]
+    doubted = doubted_reviews(methodology, task.published, overrides, last)
+    held, intent = None, Intent(unattended=True)
+    for dates in sorted({*doubted, *due}, key=lambda dates: dates.order):
         review = reviewer.review(methodology, dates, task.asof)
-        planned = plan_review(review, published, Intent(), changes)
+        planned = plan_review(review, published, replace(intent, files=intent.files * (dates in due)), changes)
+        if dates not in due:
+            continue
         result.reviews.append(
             {"reference_date": str(dates.reference), "status": review.status, "outcome": planned.outcome}
         )
         result.warnings += [f"{dates.reference}: {warning}" for warning in (*review.warnings, *review.findings)]
         if planned.outcome == "held":
-            _failed(result, held_error(planned, published, task.asof))
+            _failed(result, held_error(planned, published, intent))
             held, last = review.composition, min(last, dates.effective - ONE_DAY)
             break
     history = reviewer.history(methodology.index).all()
     if reviews := [each for each in history if each is not held and each.dates and each.dates.reference <= last]:
         # No fund tracked the index before its launch, so those days need no holdings files.
         running = bool(published.reviews)
-        levels = plan_levels(methodology, markets, reviews, published, last, Intent(), changes, file_every_day=running)
+        levels = plan_levels(methodology, markets, reviews, published, last, intent, changes, file_every_day=running)
         result.level_days = levels.new_days
         result.warnings += levels.warnings
     return changes

@@ -1,5 +1,7 @@
 """Recomputing the reviews and levels of a golden folder, and comparing."""
 
+import json
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -18,7 +20,7 @@ from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.commit import Changes, commit
 from indexctl.publish.compare import Difference, causes, compare_dates, compare_levels, compare_weights, with_partings
 from indexctl.publish.encoding import to_json
-from indexctl.publish.level_files import DAILY, LEVELS, LEVELS_MANIFEST, day_files, level_files
+from indexctl.publish.level_files import DAILY, EVENTS, LEVELS, LEVELS_MANIFEST, day_files, level_files
 from indexctl.publish.review_files import MANIFEST, manifest, review_files, weights_frame
 from indexctl.publish.store import (
     BACKTEST_MANIFEST,
@@ -26,6 +28,8 @@ from indexctl.publish.store import (
     altered_files,
     index_folders,
     parse_levels,
+    read_backtest_manifest,
+    read_levels_manifest,
     read_manifest,
     review_folders,
     signature,
@@ -69,7 +73,10 @@ def verify(
     golden: Path, only: Sequence[str], data: str, executor: Executor, tolerance: float, update: bool
 ) -> list[Verified]:
     if review_folders(golden):  # one index's folder
-        golden, only = golden.parent, only or [golden.resolve().name]
+        golden, only = (
+            golden.resolve().parent if golden.name in ("", "..") else golden.parent,
+            only or [golden.resolve().name],
+        )
     stored = [folder.name for folder in index_folders(golden)]
     chosen = {Path(index).name.removesuffix(".toml"): index for index in only or stored}
     if absent := [name for name in chosen if name not in stored] or ["any index"] * (not chosen):
@@ -99,9 +106,9 @@ def _task(golden: Path, name: str, index: str, folder: DataFolder, job: Job, upd
     if not (own := manifests(name)):
         raise DataError(f"{path} holds levels but no review to compute them from. Restore its reviews.")
     methodology = Loader(folder, proxies=any(described["proxies"] for _, described in own)).load(index)
-    levels = (
-        read_manifest(path / LEVELS_MANIFEST) if any((path / f).exists() for f in (LEVELS, LEVELS_MANIFEST)) else None
-    )
+    levels = read_levels_manifest(path) if any((path / name).exists() for name in (LEVELS, LEVELS_MANIFEST)) else None
+    if levels is None and (path / BACKTEST_MANIFEST).is_file():
+        levels = {"first_date": None, "last_date": read_backtest_manifest(path)["to"], "files": [LEVELS, EVENTS]}
     family = {parent.index: manifests(parent.index) for parent in methodology.ancestors()} | {name: own}
     days = [date.fromisoformat(each.name) for each in review_folders(path / DAILY)]
     return _Task(methodology, family, levels, days, update, job)
@@ -182,44 +189,60 @@ def _compare(path: Path, fresh: _Recomputed, tolerance: float) -> Iterator[Compa
         if found and "decisions.parquet" in set(stored.manifest["files"]) - set(stored.altered):
             found = with_partings(found, stored.record(), record)
         found = [*compare_dates(stored.manifest, described), *found]
-        stated = [
-            key for key in ("index", "status", "constituents") if stored.manifest[key] != described[key] and not found
-        ]
-        found += [Difference("file", MANIFEST, f"{key} {stored.manifest[key]} → {described[key]}") for key in stated]
+        # A golden folder may start after a review that it does not hold.
+        keys = ["index", "status", "constituents", *["turnover"] * (not described["launch"])]
+        found = found or _misstated(stored.manifest, described, keys, max(tolerance, 2e-12))
         found += _edited(path / name, stored.manifest)
         yield Comparison(f"{fresh.index}/{name}", found, causes(stored.manifest, described) if found else [])
-    if LEVELS not in fresh.files:
-        return
-    found = _edited(path, read_manifest(path / LEVELS_MANIFEST))
+    if (path / BACKTEST_MANIFEST).is_file() and (found := _backtest_gaps(path)):
+        yield Comparison(f"{fresh.index}/{BACKTEST_MANIFEST}", found)
+    if (path / LEVELS_MANIFEST).is_file():
+        yield Comparison(f"{fresh.index}/{LEVELS}", _level_differences(path, fresh, tolerance))
+
+
+def _misstated(
+    stored: Mapping[str, Any], fresh: Mapping[str, Any], keys: Sequence[str], tolerance: float
+) -> list[Difference]:
+    def agree(old: Any, new: Any) -> bool:
+        both_numbers = isinstance(old, float) and isinstance(new, float)
+        return math.isclose(old, new, rel_tol=tolerance, abs_tol=tolerance) if both_numbers else bool(old == new)
+
+    wrong = (key for key in keys if not agree(stored.get(key), fresh[key]))
+    return [Difference("file", MANIFEST, f"{key} {stored.get(key)} → {fresh[key]}") for key in wrong]
+
+
+def _backtest_gaps(path: Path) -> list[Difference]:
+    described = read_backtest_manifest(path)
+    lost = [name for name in (*described["reviews"], LEVELS_MANIFEST) if not (path / name).exists()]
+    return [*(Difference("missing", name, "the backtest wrote it") for name in lost), *_edited(path, described)]
+
+
+def _level_differences(path: Path, fresh: _Recomputed, tolerance: float) -> list[Difference]:
+    found = _edited(path, read_levels_manifest(path))
     try:
         golden = parse_levels((path / LEVELS).read_bytes(), path / LEVELS)
         found[:0] = compare_levels(golden, parse_levels(fresh.files[LEVELS], path / LEVELS), tolerance)
     except (DataError, OSError):
         found = found or [Difference("file", LEVELS, "unreadable")]
+    levels_agree = not found
     for day in review_folders(path / DAILY):
-        name = f"{DAILY}/{day.name}/closing.csv"
-        edited = (
-            _edited(day, read_manifest(day / MANIFEST))
-            if (day / MANIFEST).is_file()
-            else [Difference("file", MANIFEST, "missing")]
-        )
-        if (
-            name in fresh.files
-            and not found
-            and (not (path / name).is_file() or (path / name).read_bytes() != fresh.files[name])
-        ):
-            edited[:0] = _weight_differences(
-                path / name, read_weights(fresh.files[name], name, rescale=False), max(tolerance, 2e-12)
-            )
+        described = read_manifest(day / MANIFEST) if (day / MANIFEST).is_file() else None
+        edited = _edited(day, described) if described else [Difference("file", MANIFEST, "missing")]
+        name, own = f"{DAILY}/{day.name}/closing.csv", fresh.files.get(f"{DAILY}/{day.name}/{MANIFEST}")
+        if own and levels_agree:
+            if not (path / name).is_file() or (path / name).read_bytes() != fresh.files[name]:
+                closing = read_weights(fresh.files[name], name, rescale=False)
+                edited[:0] = _weight_differences(path / name, closing, max(tolerance, 2e-12))
+            edited += _misstated(described, json.loads(own), ["closing_divisor"], tolerance) if described else []
         found += [replace(each, why=f"in {DAILY}/{day.name}") for each in edited]
-    yield Comparison(f"{fresh.index}/{LEVELS}", found)
+    return found
 
 
 def _rewrite(path: Path, fresh: _Recomputed) -> Changes:
     changes = Changes(remove=[*fresh.reviews, *[DAILY] * (LEVELS in fresh.files)], write=dict(fresh.files))
     if (path / BACKTEST_MANIFEST).is_file():
         # A backtest's report is not redrawn, and an outdated one would mislead.
-        described = read_manifest(path / BACKTEST_MANIFEST)
+        described = read_backtest_manifest(path)
         changes.remove.append("report.html")
         described["reviews"] = sorted(
             {name.split("/")[0] for name in fresh.files if name.endswith(f"/{MANIFEST}")} - {DAILY}
