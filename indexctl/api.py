@@ -135,5 +135,5 @@ def _day(value: date | str) -> date:
         return value.date() if isinstance(value, datetime) else value
     try:
         return date.fromisoformat(value)
-    except ValueError:
+    except (ValueError, TypeError):
         raise UsageError(f"'{value}' is not a date; write it as 2024-03-29.") from None

@@ -7,6 +7,7 @@ from kit import EQUAL, day, methodology, prices, table
 
 import indexctl
 from indexctl.market.calendar import Calendar
+from indexctl.methodology.load import Loader
 from indexctl.methodology.schedule import ScheduleError, parse_rule, resolve
 
 NYSE = Calendar("XNYS")
@@ -90,3 +91,9 @@ def test_any_rule_gives_a_day_or_a_clean_error(text):
         assert rule_day(text, "2024-02") > "2000"
     except ScheduleError as error:
         assert str(error).endswith(".")
+
+
+def test_months_may_be_numbers_or_short_names(desk):
+    methodology(EQUAL, top='schedule.months = [3, "Sept", "dec"]')
+    found = Loader().load("test").reviews(date(2024, 1, 1), date(2024, 12, 31))
+    assert [each.reference.month for each in found] == [3, 9, 12]

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+import xlsxwriter
 from filelock import FileLock
 
 from indexctl.cli.main import run
@@ -421,3 +422,33 @@ def test_a_second_import_waits_for_the_lock(desk, monkeypatch):
 def test_the_command_loads_without_polars():
     check = "import sys, indexctl.cli.import_, indexctl.tabular.text; sys.exit('polars' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(("cell", "shown"), [(0.3, "0.0%"), (30, "0.0"), (30, '0"%"')])
+def test_a_workbooks_percent_cells_count_as_shown(desk, cell, shown):
+    with xlsxwriter.Workbook("in.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(2, 1, ["Country", "Rate (%)"])
+        sheet.write(3, 1, "US")
+        sheet.write(3, 2, cell, book.add_format({"num_format": shown}))
+    desk.run("in.xlsx", "--table", "withholding")
+    assert desk.rows("withholding") == [("US", 0.3)]
+
+
+def test_a_currency_in_a_header_is_held_against_the_securitys(desk):
+    desk.add("securities", "id,currency\nA,GBP\n")
+    desk.add("prices", "date,id,Price (GBp)\n2024-01-02,A,5000\n")
+    assert desk.rows("prices", "close") == [(50,)]
+    assert "are in USD" in desk.add("shares", "id,Currency,Market Cap (USD m)\nA,GBP,7\n", code=3)
+
+
+def test_a_publication_lag_needs_a_date_to_count_from(desk):
+    assert "no column of dates" in desk.add(
+        "fundamentals", "id,Year,Net Income\nA,2024,5\n", "--publication-lag", "90", code=3
+    )
+    desk.add("fundamentals", "id,Fiscal Year End,Net Income\nA,2024-12-31,5\n", "--publication-lag", "31")
+    assert desk.rows("fundamentals", "date") == [("2025-01-31",)]
+
+
+def test_a_ratio_in_percent_is_refused(desk):
+    assert "a split of 1.05" in desk.add("actions", "date,id,type,ratio\n2024-06-03,A,split,5%\n", code=3)

@@ -96,7 +96,7 @@ class Log:
 
 def describe(row: Mapping[str, Any], key: Sequence[str]) -> str:
     """A row's key in words: "AAA dividend on 2024-03-01"."""
-    names = " ".join(str(row[name]) for name in key if name != "date" and row[name] is not None)
+    names = " ".join(str(row[name]) for name in key if name != "date" and name[0] != "_" and row[name] is not None)
     return names + (f" on {row['date']}" if "date" in key else "")
 
 

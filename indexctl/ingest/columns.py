@@ -10,8 +10,16 @@ from indexctl.errors import DataError, UsageError
 from indexctl.ingest.batch import Log
 from indexctl.ingest.mapping import Column, Section
 from indexctl.ingest.shape import require_column
-from indexctl.ingest.usual import expected_columns, headers_for, last_resort_ids, owner_of, split_unit, standard_values
-from indexctl.market.schema import NOT_BY_SECURITY
+from indexctl.ingest.usual import (
+    currency_in,
+    expected_columns,
+    headers_for,
+    last_resort_ids,
+    owner_of,
+    split_unit,
+    standard_values,
+)
+from indexctl.market.schema import MONEY, NOT_BY_SECURITY
 from indexctl.tabular.cells import convert, plain_kind
 from indexctl.tabular.dates import look_like_dates
 from indexctl.tabular.numbers import MISSING, look_like_numbers, to_numbers
@@ -66,6 +74,8 @@ def read_columns(
         if "market_cap" not in kinds and "market_cap" not in section.columns:
             sources.pop("market_cap", None)
         sources |= _other_sources(sheet, table, section, sources, kinds)
+    if table != "securities" and "currency" in expected and "currency" not in section.columns:
+        sources |= _currency_of_headers(sheet, sources)
     for name, (flag, value) in given.items():
         sources = _with_flag(sheet, sources, name, flag, value, choices)
 
@@ -166,6 +176,15 @@ def _other_sources(
         if name in stored or not (table == "prices" or table in NOT_BY_SECURITY or owner_of(name)):
             sources[name] = _source(sheet, Column(), column)
     return sources
+
+
+def _currency_of_headers(sheet: Sheet, sources: Mapping[str, _Source]) -> dict[str, _Source]:
+    """A currency in an amount's header counts as the file's, even beside a column of each security's own."""
+    labels = [source.label for name, source in sources.items() if name in MONEY and source.column]
+    stated = {currency: label for label in labels if (currency := currency_in(label))}
+    if len(stated) > 1:
+        raise DataError(f"{sheet.where}: {listed(stated.values())} are in different currencies. Import them apart.")
+    return next(({"currency": _Source(Column(), None, label, code)} for code, label in stated.items()), {})
 
 
 def _consulted(sheet: Sheet, section: Section) -> set[str | None]:
@@ -294,6 +313,9 @@ def _with_worded_ratios(sheet: Sheet) -> Sheet:
     if (unclear := cells.str.contains(r"^\d+ ?[:/] ?\d+$")).any():
         fix = "Write new shares per old: 2 or 2-for-1 for a split in two, and 0.1 or 1-for-10 for a reverse split."
         raise sheet.fault(_WORK, unclear, "can be read either way round", fix)
+    if (unclear := cells.str.contains("%", literal=True)).any():
+        fix = "Write shares per share held: a 5% stock dividend is a split of 1.05, and 5% in rights is 0.05."
+        raise sheet.fault(_WORK, unclear, "is a percentage, which may or may not count the old shares", fix)
     new, old = (cells.str.extract(r"(?i)^(\d+)[- ]for[- ](\d+)$", group).cast(pl.Float64) for group in (1, 2))
     return replace(sheet, frame=sheet.frame.with_columns((new / old).cast(pl.String).fill_null(cells).alias(_WORK)))
 

@@ -8,7 +8,7 @@ from indexctl.errors import DataError
 from indexctl.ingest.batch import FILE, Log, Request
 from indexctl.ingest.mapping import Section
 from indexctl.market.fx import MINOR_UNITS
-from indexctl.market.schema import STATEMENT_ITEMS
+from indexctl.market.schema import MONEY
 from indexctl.tabular.read import find_column
 from indexctl.tabular.sheet import ROW, Sheet, squashed
 from indexctl.words import listed, number, percent
@@ -17,7 +17,6 @@ ADJUSTED_TO = "split_adjusted_to"
 ASSUMED = "_assumed"  # the row's ADJUSTED_TO is its file's last date, for want of a better one
 ADJUSTED_HEADERS = ["adj close", "adjusted close", "close adj", "close adjusted"]
 
-_MONEY = {"close", "market_cap", "amount", *STATEMENT_ITEMS.split()}
 _USUAL_MARKET_CAPS = (1e6, 1e14)
 _WHOLE_LIST = (0.9, 1.1)  # cash, futures and rounding keep a fund's weights from summing to one
 
@@ -88,7 +87,7 @@ def in_dollars(rows: pl.DataFrame, base: str, log: Log) -> pl.DataFrame:
 
 def in_own_currency(rows: pl.DataFrame, securities: pl.DataFrame | None, log: Log) -> pl.DataFrame:
     """Hold the file's `currency` against each security's, and convert between pounds and pence and the like."""
-    money = [name for name in rows.columns if name in _MONEY]
+    money = [name for name in rows.columns if name in MONEY]
     if not money:
         return rows.drop("currency")
     rows = rows.with_columns(_day=pl.col("date") if "date" in rows.columns else pl.lit(date.max))

@@ -138,6 +138,8 @@ def _require_columns(found: Columns, sheet: Sheet, request: Request) -> None:
             mapped = f'pass --mapping with a TOML file that says, under [table.{table}.columns], {name} = "Your header"'
             if name == "usd_per_unit":
                 mapped += ' (add units_per = "USD" under [table.fx] if the rates are the other way round)'
+            if name == "type":
+                mapped += ' (for one type throughout, type = { value = "dividend" } and amount = "Your header")'
             wide = "pass --wide close if each column is a security" if (table, name) == ("prices", "id") else None
             fixes = listed(filter(None, ["Rename the column", _FLAGS.get(name), wide, mapped]), last="or")
             headers = listed((f"'{text}'" for text in sheet.headers.values() if text), 12) or "none"

@@ -30,7 +30,12 @@ def published(rows: pl.DataFrame, where: str, request: Request, log: Log) -> pl.
                 f"{where}: every date is a month's last day, as if it ended a period, but statements count from their "
                 "publication. Pass --publication-lag 90 (days), or --publication-lag 0 if these are publication dates."
             )
-        if lag and "date" in rows.columns:
+        if lag is not None and "date" not in rows.columns:
+            raise DataError(
+                f"{where} has no column of dates for --publication-lag to count from. "
+                "Head the periods' last days 'Period end', or the days of publication 'Publication date'."
+            )
+        if lag:
             rows = rows.rename({"date": "period_end"})
     if "period_end" in rows.columns:
         rows = _after_period_end(rows, lag, log)

@@ -20,12 +20,13 @@ _GUIDES: Mapping[str, Mapping[str, Kind]] = {
     "fundamentals": {"currency": "text", "span": "text", "published_by": "date"},
     "actions": {"currency": "text", "other_ticker": "text"},
 }
+_CURRENCIES = "usd eur gbp gbx jpy chf cad aud hkd"
 _SCALES = (
     (0.01, "percent pct"),
     (1e3, "k thousand thousands 000 000s"),
     (1e6, "m mm mn mil mln mio million millions"),
     (1e9, "b bn bil billion billions"),
-    (1.0, "in usd eur gbp shares"),
+    (1.0, f"in shares {_CURRENCIES}"),
 )
 _UNIT_WORDS = {word: scale for scale, words in _SCALES for word in words.split()}
 
@@ -66,6 +67,12 @@ def split_unit(column: str) -> tuple[str, float]:
     while len(words) > 1 and words[-1] in _UNIT_WORDS:
         scale *= _UNIT_WORDS[words.pop()]
     return "_".join(words), scale
+
+
+def currency_in(header: str) -> str | None:
+    """`Price (GBp)` is in pence, and `market_cap_usd_m` in dollars."""
+    found = [word for word in re.findall("[A-Za-z]+", header) if word.lower() in _CURRENCIES.split()]
+    return None if not found else found[0] if found[0] in MINOR_UNITS else found[0].upper()
 
 
 def standard_values(table: str, column: str, cells: pl.Series) -> pl.Series:

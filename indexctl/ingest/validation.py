@@ -59,6 +59,8 @@ def without_repeats(rows: pl.DataFrame, key: Sequence[str], log: Log) -> pl.Data
             raise DataError(
                 f"{describe(one, key)} has two values of {name}: {shown(one[name])} ({log.at(one)}) and "
                 f"{shown(other[name])} ({log.at(other)}). Keep the right row and remove the other."
+                + " If they are of different dates, add a column 'date'."
+                * ("date" not in key)
             )
     merged = twice.group_by(key, maintain_order=True).agg(pl.all().drop_nulls().first()).select(rows.columns)
     exact = twice.filter(~pl.struct(*key, *values).is_first_distinct())

@@ -28,6 +28,7 @@ STATEMENT_ITEMS = (
     "net_income revenue revenue_year_ago gross_profit operating_cash_flow buybacks book_value total_assets"
 )
 AMOUNTS = frozenset({"market_cap", *STATEMENT_ITEMS.split()})  # in the currency that a security has on the row's date
+MONEY = AMOUNTS | {"close", "amount"}
 FALSE_IF_EMPTY = ("pending_deal", "in_bankruptcy")
 
 TABLES: Mapping[str, Table] = {

@@ -38,10 +38,15 @@ def _as_table(key: str) -> Any:
     return lambda value: value if isinstance(value, dict) else {key: value}
 
 
+def _as_months(value: Any) -> Any:
+    return [str(each) if type(each) is int else each for each in (value if isinstance(value, list) else [value])]
+
+
 Amount = Annotated[float | str, PlainValidator(_amount, json_schema_input_type=float | str)]
 Constant = Annotated[Any, PlainValidator(_constant, json_schema_input_type=bool | float | str | list[float | str])]
 Day = Annotated[date, PlainValidator(_day, json_schema_input_type=date)]
 Texts = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])]
+Months = Annotated[list[str], BeforeValidator(_as_months, json_schema_input_type=str | int | list[str | int])]
 Amounts = Annotated[list[Amount], BeforeValidator(_as_list, json_schema_input_type=Amount | list[Amount])]
 Unit = Literal["money", "price", "percent", "number"]
 
@@ -51,7 +56,7 @@ class Section(BaseModel):
 
 
 class Schedule(Section):
-    months: Texts = Field(default=MONTHS, description="The months that have a review; by default, all.")
+    months: Months = Field(default=MONTHS, description="The months that have a review; by default, all.")
     reference: str | None = Field(
         default=None, description='The last day whose data count, such as "last trading day".'
     )
@@ -215,7 +220,7 @@ class BaseLevels(Section):
 
 
 class Recap(Section):
-    months: Texts = MONTHS
+    months: Months = MONTHS
     day: str = "last trading day"
     steps: Texts = Field(min_length=1, description="The names of the steps to apply to the drifted weights.")
 

@@ -93,9 +93,10 @@ def parse_rule(text: str) -> DateRule:
 def month_numbers(names: Sequence[str]) -> frozenset[int]:
     numbers = set()
     for name in names:
-        number = next((n for n, month in enumerate(_MONTHS, 1) if name.strip().lower() in (month, month[:3])), None)
+        text = name.strip().lower()
+        number = next((n for n, month in enumerate(_MONTHS, 1) if text in (month, month[:3], month[:4], str(n))), None)
         if number is None:
-            raise ScheduleError(f"'{name}' is not a month. {suggest(name, MONTHS) or 'Write it as March.'}")
+            raise ScheduleError(f"'{name}' is not a month. {suggest(name, MONTHS) or 'Give its name, such as March.'}")
         numbers.add(number)
     if not numbers:
         raise ScheduleError("the list of months is empty. Name at least one, or leave the key out for every month.")

@@ -10,8 +10,9 @@ from indexctl.errors import DataError
 from indexctl.tabular.archives import Member
 from indexctl.tabular.delimited import read_delimited
 from indexctl.tabular.layout import HEADER_SEARCH_ROWS, header_index, known_count, lay_out, named
+from indexctl.tabular.percentages import with_percent_signs
 from indexctl.tabular.sheet import ROW, Choices, Sheet, squashed
-from indexctl.words import listed
+from indexctl.words import first_line, listed
 
 if TYPE_CHECKING:
     from fastexcel import ExcelReader
@@ -35,7 +36,7 @@ def _read_parquet(member: Member) -> Sheet:
         frame = pl.read_parquet(io.BytesIO(member.raw))
         frame = frame.with_columns(pl.col(pl.Categorical, pl.Enum, pl.Binary).cast(pl.String))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        reason = str(error).partition("\n")[0]
+        reason = first_line(error)
         raise DataError(f"{member.where} is damaged Parquet ({reason}). Write or download it again.") from None
     # pandas stores an index that has no name under this one.
     header = ["" if name.startswith("__index_level_") else name for name in frame.columns]
@@ -52,10 +53,11 @@ def _read_workbook(member: Member, known: Collection[str], choices: Choices) -> 
         name = _sheet_name(book, member.where, known, choices)
         grid = _grid(book, name)
     except fastexcel.FastExcelError as error:
-        reason = str(error).partition("\n")[0]
+        reason = first_line(error)
         raise DataError(f"{member.where} cannot be read as a workbook ({reason}). Save it again as xlsx.") from None
     rows = grid.head(HEADER_SEARCH_ROWS).rows()
     index = header_index(rows, known)
+    grid = with_percent_signs(grid, member, name, index)
     sheet = Sheet(member.where, "workbook", f"workbook, sheet '{name}'", pl.DataFrame(), {})
     return lay_out(sheet, list(enumerate(rows[: index + 1], 1)), grid.with_columns(_ROW_NUMBERS)[index + 1 :])
 

@@ -17,7 +17,7 @@ Cells = Sequence[str | None]
 HEADER_SEARCH_ROWS = 100
 _FOOTER_SEARCH_ROWS = 500
 _VALUE = re.compile(r"[-+($€£]*\d[\d\W]*")
-_TOTAL = re.compile(r"(?:grand )?totals?:?|sum:|summe:?|gesamt:?", re.IGNORECASE)
+_TOTAL = re.compile(r"(?:grand )?totals?:?|sum:|(?-i:Average|Mean|Median|Sum):?|summe:?|gesamt:?", re.IGNORECASE)
 _NOTE = re.compile(r"^(?:[#*©]|```|-{3}|\(?\d+ (?:rows?|records?)\b|end of )|[a-z]: |\S+(?:\s+\S+){3}", re.IGNORECASE)
 # Units that change no value. A row that says "thousands" or "%" is refused, as cells that are not numbers.
 _UNIT = re.compile(r"[(\[]?(?:[-$€£]|usd|eur|gbp|text|date|number|shares|units?|yyyy-mm-dd)[)\]]?", re.IGNORECASE)
