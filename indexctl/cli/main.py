@@ -65,12 +65,24 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
+def _keep_freed_memory() -> None:
+    """glibc hands each large temporary array back to the system, and must then fault the next one in."""
+    if sys.platform == "linux":
+        import ctypes
+
+        trim_threshold, mmap_threshold = -1, -3
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(mmap_threshold, 16 << 20)
+            mallopt(trim_threshold, 128 << 20)
+
+
 def main() -> None:
     # Start-up makes many objects and little garbage; BLAS threads and pydantic's plug-ins are never used.
     gc.set_threshold(400_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     sys.setswitchinterval(0.0005)  # threads that wait on polars must get the interpreter back quickly
+    _keep_freed_memory()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     code = run(sys.argv[1:])

@@ -15,7 +15,7 @@ from indexctl.market.folder import DataFolder
 from indexctl.market.schema import ADJUSTED_TO
 from indexctl.market.tables import read_rows, reject_blanks, reject_faults, without_repeats
 
-_CHUNK = 1 << 17
+_CHUNK = 1 << 16
 
 
 @dataclass(frozen=True)

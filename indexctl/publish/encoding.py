@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -18,6 +18,7 @@ FORMAT_VERSION = 1
 # A spreadsheet would run such text as a formula. Leading apostrophes count too, so that one can always be taken off.
 _FORMULA = r"^('*[=+\-@\t\r])"
 _ANY_FORMULA = re.compile("\0" + _FORMULA[1:])  # finds one among many cells at once
+_LEADING_MINUS = re.compile(rb"""-(?<=[,\n"']-)""")
 
 
 def column(name: str, values: Values | Sequence[str]) -> pl.Series:
@@ -40,23 +41,60 @@ def fixed(values: Values | Sequence[float], decimals: int = 12) -> list[str]:
     return list(map(f"%.{decimals}f".__mod__, numbers))
 
 
+class Csv(NamedTuple):
+    frame: pl.DataFrame
+    numbers: Sequence[str] = ()  # columns that hold numbers already written out as text
+    decimals: int | None = None  # of every other number; by default, as many as it takes
+
+
+class Parquet(NamedTuple):
+    frame: pl.DataFrame
+    notes: Mapping[str, Any] = {}
+
+
+def encode(tables: Mapping[str, Csv | Parquet]) -> dict[str, bytes]:
+    """Several files in one query, since starting one costs as much as a small file."""
+    buffers = {name: io.BytesIO() for name in tables}
+    pl.collect_all([_sink(table, buffers[name]) for name, table in tables.items()])
+    files = {name: buffer.getvalue() for name, buffer in buffers.items()}
+    for name, table in tables.items():
+        if isinstance(table, Csv) and _may_hold_formula(files[name]) and (inert := _inert(table)):
+            pl.collect_all([_sink(inert, buffer := io.BytesIO())])
+            files[name] = buffer.getvalue()
+    return files
+
+
 def to_csv(frame: pl.DataFrame, numbers: Sequence[str] = ()) -> bytes:
-    """`numbers` names columns that hold numbers already written out as text."""
-    texts = [each for each in frame if each.dtype == pl.String and each.name not in numbers]
+    return encode({"": Csv(frame, numbers)})[""]
+
+
+def _sink(table: Csv | Parquet, buffer: io.BytesIO) -> pl.LazyFrame:
+    rows = table.frame.lazy()
+    if isinstance(table, Csv):
+        return rows.sink_csv(buffer, float_scientific=False, float_precision=table.decimals, lazy=True)
+    metadata = {"indexctl": json.dumps({"format_version": FORMAT_VERSION, **table.notes})}
+    return rows.sink_parquet(
+        buffer, compression="snappy", statistics=False, row_group_size=1 << 20, metadata=metadata, lazy=True
+    )
+
+
+def _may_hold_formula(content: bytes) -> bool:
+    if any(sign in content for sign in (b"=", b"+", b"@", b"\t", b"\r")):
+        return True
+    return b"-" in content and (content[:1] == b"-" or _LEADING_MINUS.search(content) is not None)
+
+
+def _inert(table: Csv) -> Csv | None:
+    """The table with an apostrophe before each text that a spreadsheet would run; nothing if it has none."""
+    frame = table.frame
+    texts = [each for each in frame if each.dtype == pl.String and each.name not in table.numbers]
     cells = chain(frame.columns, *(filter(None, each.to_list()) for each in texts))
-    if _ANY_FORMULA.search("\0" + "\0".join(cells)):
-        renamed = {name: re.sub(_FORMULA, r"'\1", name) for name in frame.columns}
-        frame = frame.with_columns(each.str.replace(_FORMULA, "'${1}") for each in texts).rename(renamed)
-    buffer = io.BytesIO()
-    frame.write_csv(buffer, float_scientific=False)
-    return buffer.getvalue()
-
-
-def to_parquet(frame: pl.DataFrame, notes: Mapping[str, Any] | None = None) -> bytes:
-    buffer = io.BytesIO()
-    metadata = {"indexctl": json.dumps({"format_version": FORMAT_VERSION, **(notes or {})})}
-    frame.write_parquet(buffer, compression="snappy", statistics=False, row_group_size=1 << 20, metadata=metadata)
-    return buffer.getvalue()
+    if not _ANY_FORMULA.search("\0" + "\0".join(cells)):
+        return None
+    renamed = {name: re.sub(_FORMULA, r"'\1", name) for name in frame.columns}
+    return table._replace(
+        frame=frame.with_columns(each.str.replace(_FORMULA, "'${1}") for each in texts).rename(renamed)
+    )
 
 
 def to_json(content: Mapping[str, Any]) -> bytes:

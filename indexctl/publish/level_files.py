@@ -11,7 +11,7 @@ from indexctl.calculation.levels import SERIES, Levels, Outlook
 from indexctl.market.arrays import take
 from indexctl.market.market import Market
 from indexctl.methodology.rules import Methodology
-from indexctl.publish.encoding import FORMAT_VERSION, column, digests, fixed, to_csv, to_json
+from indexctl.publish.encoding import FORMAT_VERSION, Csv, column, digests, encode, fixed, to_csv, to_json
 from indexctl.publish.review_files import MANIFEST, weights_csv
 from indexctl.version import __version__
 
@@ -67,8 +67,8 @@ def day_files(outlook: Outlook, market: Market, currency: str) -> dict[str, byte
         }
         return pl.DataFrame([column(name, values) for name, values in arrays.items()])
 
-    files = {"closing.csv": weights_csv(holdings(outlook.closing), "weight")}
-    files["opening.csv"] = weights_csv(holdings(outlook.opening), "weight")
+    tables = {"closing.csv": weights_csv(holdings(outlook.closing))}
+    tables["opening.csv"] = weights_csv(holdings(outlook.opening))
     if outlook.pro_forma:
         frames = [
             holdings(book).with_columns(
@@ -77,8 +77,8 @@ def day_files(outlook: Outlook, market: Market, currency: str) -> dict[str, byte
             )
             for pending, book in outlook.pro_forma
         ]
-        files["proforma.csv"] = weights_csv(pl.concat(frames), "weight")
-    files["actions.csv"] = to_csv(_upcoming(outlook, market))
+        tables["proforma.csv"] = weights_csv(pl.concat(frames))
+    files = encode(tables | {"actions.csv": Csv(_upcoming(outlook, market))})
     described = {
         "format_version": FORMAT_VERSION,
         "date": outlook.day,

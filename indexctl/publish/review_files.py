@@ -3,14 +3,14 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from indexctl.market.arrays import Values
-from indexctl.publish.encoding import FORMAT_VERSION, column, digest, digests, fixed, to_csv, to_json, to_parquet
+from indexctl.publish.encoding import FORMAT_VERSION, Csv, Parquet, column, digest, digests, encode, fixed, to_json
 from indexctl.review.ranking import rounded
 from indexctl.review.record import OUTCOME_NAMES, Outcome, steps_to_json
 from indexctl.review.result import Review
@@ -96,13 +96,9 @@ def _shared_column(array: _Same) -> pl.Series:
     return column("", array.values)
 
 
-def weights_csv(weights: pl.DataFrame, *names: str) -> bytes:
-    return _csv_encoder(weights, *names)()
-
-
-def _csv_encoder(frame: pl.DataFrame, *weights: str) -> Callable[[], bytes]:
-    columns = [pl.Series(each.name, fixed(each.to_list())) if each.name in weights else each for each in frame]
-    return partial(to_csv, pl.DataFrame(columns), weights)
+def weights_csv(weights: pl.DataFrame) -> Csv:
+    columns = [pl.Series(each.name, fixed(each.to_list())) if each.name == "weight" else each for each in weights]
+    return Csv(pl.DataFrame(columns), ["weight"])
 
 
 def manifest(review: Review) -> dict[str, Any]:
@@ -152,12 +148,12 @@ def encoder(review: Review, names: Collection[str], notes: Mapping[str, Any] | N
     weights, record, notes = weights_frame(review), review.targets.record, notes or {}
     constituents, changes = constituents_frame(review), changes_frame(review)
     described = {"currency": record.currency, "steps": steps_to_json(record.steps)}
-    encoders: dict[str, Callable[[], bytes]] = {
-        "constituents.csv": _csv_encoder(constituents),
-        "weights.csv": _csv_encoder(weights, "weight"),
-        "weights.parquet": partial(to_parquet, weights),
-        "changes.csv": _csv_encoder(changes, "old_weight", "new_weight"),
-        "decisions.parquet": partial(to_parquet, decisions_frame(review), described),
+    tables: dict[str, Csv | Parquet] = {
+        "constituents.csv": Csv(constituents),
+        "weights.csv": weights_csv(weights),
+        "weights.parquet": Parquet(weights),
+        "changes.csv": Csv(changes, decimals=12),
+        "decisions.parquet": Parquet(decisions_frame(review), described),
     }
     ready: dict[str, bytes] = {}
     if any(name in names for name in REPORTS):
@@ -170,8 +166,8 @@ def encoder(review: Review, names: Collection[str], notes: Mapping[str, Any] | N
         ready[WORKBOOK] = workbook(review, weights, constituents, changes)
     facts = {**manifest(review), **notes}
 
-    def encode() -> dict[str, bytes]:
-        files = {name: write() for name, write in encoders.items() if name in names} | ready
+    def finish() -> dict[str, bytes]:
+        files = encode({name: table for name, table in tables.items() if name in names}) | ready
         return {**files, MANIFEST: to_json(facts | {"files": digests(files)})}
 
-    return encode
+    return finish
