@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -32,8 +33,7 @@ SERIES = ("price_return", "total_return", "net_return")
 LONG_HALT = 20  # trading days
 
 
-@dataclass(frozen=True)
-class Outlook:
+class Outlook(NamedTuple):
     """What a fund needs to know after a close."""
 
     day: date
@@ -58,8 +58,7 @@ class Levels:
         return replace(self, frame=self.frame.filter(pl.col("date") >= day))
 
 
-@dataclass(frozen=True)
-class Watch:
+class Watch(NamedTuple):
     """Warnings are kept from `first` on, and `on_day` hears of the close of each of `days`."""
 
     first: date = date.min

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from typing import NamedTuple
@@ -34,8 +33,7 @@ class Action(NamedTuple):
     other: int  # -1 where empty
 
 
-@dataclass(frozen=True)
-class Adjustments:
+class Adjustments(NamedTuple):
     """For each action that adjusts a price: adjusted close ÷ close, or NaN if there is none."""
 
     day: Ints

@@ -3,10 +3,10 @@
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import unquote
 
 import polars as pl
@@ -26,8 +26,7 @@ _TRUTH = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no":
 _ROW = "_row"
 
 
-@dataclass(frozen=True)
-class _Part:
+class _Part(NamedTuple):
     """Files of one table that have the same columns and types."""
 
     files: tuple[str, ...]

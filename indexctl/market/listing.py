@@ -1,8 +1,8 @@
 """Which files make up each table of a data folder, on disk or in S3."""
 
 import os
-from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 from indexctl.errors import DataError
 from indexctl.words import first_line
@@ -10,8 +10,7 @@ from indexctl.words import first_line
 FICTIONAL_MARKER = "FICTIONAL.txt"
 
 
-@dataclass(frozen=True)
-class Listing:
+class Listing(NamedTuple):
     tables: dict[str, list[str]]  # paths relative to the folder
     fictional: bool
 

@@ -1,15 +1,13 @@
 """The standard tables of a data folder: their columns, types and keys."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from datetime import date
-from typing import Literal
+from typing import Literal, NamedTuple
 
 Kind = Literal["text", "number", "date", "condition"]
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     columns: Mapping[str, Kind]
     required: tuple[str, ...]
     key: tuple[str, ...]  # those of these columns that a table has identify a row

@@ -1,10 +1,9 @@
 """The market as known on one reference date: a universe, and an array over it for each column."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,8 +18,7 @@ T = TypeVar("T")
 _KEPT = 4  # snapshots per market: enough for a family of indexes, and no burden on a backtest
 
 
-@dataclass(frozen=True)
-class Conventions:
+class Conventions(NamedTuple):
     calendar: Calendar
     currency: str
     close_within_days: int

@@ -1,9 +1,8 @@
 """Reading the smaller tables whole, with their keys checked, and finding each security's row on a date."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -19,8 +18,7 @@ from indexctl.words import listed
 _SMALL = 50_000  # rows; converting a longer table whole costs more than picking from it
 
 
-@dataclass(frozen=True)
-class Rows:
+class Rows(NamedTuple):
     """A table's rows, one per key, and the keys of those that stood in it more than once."""
 
     frame: pl.DataFrame

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from indexctl.market.calendar import ONE_DAY, Calendar, month_start
 from indexctl.market.schema import GAP_MONTHS, months_for_days
@@ -16,8 +17,7 @@ from indexctl.methodology.nodes import Measure, Node, Read
 from indexctl.methodology.schedule import ReviewDates, dates_in, scheduled
 
 
-@dataclass(frozen=True)
-class ParentLink:
+class ParentLink(NamedTuple):
     """Where a parent index's members come from: another methodology, or else the table `memberships`."""
 
     methodology: "Methodology | None" = None

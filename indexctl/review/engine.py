@@ -6,7 +6,7 @@
 4. The weights are checked: positive, summing to 1, and inside every limit that is final.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,7 @@ from indexctl.review.state import Context, State
 from indexctl.words import percent
 
 
-@dataclass(frozen=True)
-class Targets:
+class Targets(NamedTuple):
     """A review's result. Arrays run over the snapshot's universe."""
 
     selected: Mask

@@ -1,8 +1,7 @@
 """The record of decisions in plain words."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +23,7 @@ _ORDERING = (">=", ">", "<=", "<")
 _NEAR = 0.2  # a miss by more than this share of the threshold is not near
 
 
-@dataclass(frozen=True)
-class Line:
+class Line(NamedTuple):
     step: str
     outcome: Outcome
     words: str

@@ -1,8 +1,8 @@
 """The record of a review's decisions: what each step saw of each security, and what it did."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,8 +34,7 @@ class Outcome(IntEnum):
 OUTCOME_NAMES = [outcome.label for outcome in Outcome]
 
 
-@dataclass(frozen=True)
-class Shown:
+class Shown(NamedTuple):
     """A column of the record, as a reader should see it."""
 
     column: str
@@ -43,8 +42,7 @@ class Shown:
     unit: str = ""
 
 
-@dataclass(frozen=True)
-class Criterion:
+class Criterion(NamedTuple):
     """One part of a condition. `column` holds whether each security met it."""
 
     column: str
@@ -69,8 +67,7 @@ class StepLog:
         return f"step{self.number}_{what}" if what else f"step{self.number}"
 
 
-@dataclass(frozen=True)
-class LimitLog:
+class LimitLog(NamedTuple):
     """A limit, and the holding that comes nearest to it in the final weights."""
 
     step: str
@@ -114,7 +111,18 @@ class Record:
 
 
 def steps_to_json(steps: list[StepLog]) -> list[dict[str, Any]]:
-    return [asdict(step) for step in steps]
+    def shown(items: list[Shown]) -> list[dict[str, str]]:
+        return [item._asdict() for item in items]
+
+    return [
+        vars(step)
+        | {
+            "criteria": [each._asdict() | {"values": shown(each.values)} for each in step.criteria],
+            "values": shown(step.values),
+            "groups": shown(step.groups),
+        }
+        for step in steps
+    ]
 
 
 def steps_from_json(stored: list[dict[str, Any]]) -> list[StepLog]:

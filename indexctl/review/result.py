@@ -16,8 +16,7 @@ from indexctl.review.engine import Targets
 from indexctl.review.narration import line
 
 
-@dataclass(frozen=True)
-class Drifted:
+class Drifted(NamedTuple):
     """The previous review's holdings at this review's reference date. Those that have left weigh nothing."""
 
     review: Composition

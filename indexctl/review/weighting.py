@@ -1,7 +1,7 @@
 """The steps that set weights: weigh and tiers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,8 +31,7 @@ def weigh(state: State, rule: Weigh) -> None:
     state.finish(state.everyone(Outcome.PASSED), weight)
 
 
-@dataclass(frozen=True)
-class _Seating:
+class _Seating(NamedTuple):
     tier: dict[int, int]  # by security, from 1
     blocked: dict[int, tuple[int, int]]  # by security: the first tier that it was kept out of, and by which limit
     unfilled: tuple[int, int] | None  # the tier that could not be filled, and its empty seats

@@ -1,9 +1,9 @@
 """One review, and those of its parents, from data to published files."""
 
-from dataclasses import dataclass
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,7 @@ from indexctl.workflow.reviewer import Reviewer
 from indexctl.workflow.setting import Request, Started, resolution, start_review
 
 
-@dataclass(frozen=True)
-class Rebalanced:
+class Rebalanced(NamedTuple):
     planned: list[Planned]  # parents first, the index itself last
     resolution: str
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 
 from indexctl.errors import DataError, UsageError
 from indexctl.market.folder import DataFolder
@@ -32,8 +33,7 @@ class Request:
     dry_run: bool = False
 
 
-@dataclass(frozen=True)
-class Started:
+class Started(NamedTuple):
     """A job whose data are being read."""
 
     methodology: Methodology
