@@ -1,10 +1,10 @@
 """The files of one review."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -21,10 +21,16 @@ DATA_FILES = ("constituents.csv", "weights.csv", "weights.parquet", "changes.csv
 REPORTS = ("report.html", "report.md")
 WORKBOOK = "review.xlsx"
 
-Encoder = Callable[[], dict[str, bytes]]
-
 _STEP_COLUMN = re.compile(r"step\d+(_(?!saw_).*)?")
 _OUTCOMES = pl.Series([None, *OUTCOME_NAMES[1:]], dtype=pl.String)
+
+
+class LaidOut(NamedTuple):
+    """A review's files, with the encoding of its tables left to do. Polars does that off the interpreter."""
+
+    tables: dict[str, Csv | Parquet]
+    ready: dict[str, bytes]
+    manifest: dict[str, Any]
 
 
 def weights_frame(review: Review) -> pl.DataFrame:
@@ -140,11 +146,19 @@ def manifest(review: Review) -> dict[str, Any]:
 
 def review_files(review: Review, names: Collection[str], notes: Mapping[str, Any] | None = None) -> dict[str, bytes]:
     """The named files and a manifest. `notes` tell of guard rails, acceptance and restatement."""
-    return encoder(review, names, notes)()
+    return encode_reviews([lay_out(review, names, notes)])[0]
 
 
-def encoder(review: Review, names: Collection[str], notes: Mapping[str, Any] | None = None) -> Encoder:
-    """Lay a review's files out now, and leave the encoding, which polars does off the interpreter, for any thread."""
+def encode_reviews(reviews: Sequence[LaidOut]) -> list[dict[str, bytes]]:
+    encoded = encode({f"{at}/{name}": table for at, each in enumerate(reviews) for name, table in each.tables.items()})
+    found = ({name: encoded[f"{at}/{name}"] for name in each.tables} | each.ready for at, each in enumerate(reviews))
+    return [
+        {**files, MANIFEST: to_json(each.manifest | {"files": digests(files)})}
+        for each, files in zip(reviews, found, strict=True)
+    ]
+
+
+def lay_out(review: Review, names: Collection[str], notes: Mapping[str, Any] | None = None) -> LaidOut:
     weights, record, notes = weights_frame(review), review.targets.record, notes or {}
     constituents, changes = constituents_frame(review), changes_frame(review)
     described = {"currency": record.currency, "steps": steps_to_json(record.steps)}
@@ -164,10 +178,4 @@ def encoder(review: Review, names: Collection[str], notes: Mapping[str, Any] | N
         from indexctl.publish.workbook import workbook
 
         ready[WORKBOOK] = workbook(review, weights, constituents, changes)
-    facts = {**manifest(review), **notes}
-
-    def finish() -> dict[str, bytes]:
-        files = encode({name: table for name, table in tables.items() if name in names}) | ready
-        return {**files, MANIFEST: to_json(facts | {"files": digests(files)})}
-
-    return finish
+    return LaidOut({name: tables[name] for name in tables if name in names}, ready, {**manifest(review), **notes})

@@ -15,7 +15,7 @@ from indexctl.publish.commit import Changes, commit
 from indexctl.publish.encoding import FORMAT_VERSION, digests, to_json
 from indexctl.publish.level_files import EVENTS, LEVELS, LEVELS_MANIFEST, level_files
 from indexctl.publish.performance import Tracking, tracking
-from indexctl.publish.review_files import DATA_FILES, encoder
+from indexctl.publish.review_files import DATA_FILES, LaidOut, encode_reviews, lay_out
 from indexctl.publish.store import BACKTEST_MANIFEST, read_backtest_manifest, signature
 from indexctl.review.composition import Composition
 from indexctl.review.guards import breaches
@@ -24,6 +24,8 @@ from indexctl.version import __version__
 from indexctl.workflow.extents import backtest_extent
 from indexctl.workflow.reviewer import Reviewer, require_arrival
 from indexctl.workflow.setting import Progress, backtest_schedule
+
+_BATCH = 20  # reviews encoded at once, in the background; each hand-over between threads slows the next reviews
 
 
 @dataclass(frozen=True)
@@ -54,19 +56,23 @@ def run_backtest(
     require_arrival(methodology.on(end), market, end)
 
     reviewer, summaries = Reviewer(markets, check_data=False), []
-    encoded: dict[str, Future[dict[str, bytes]]] = {}
+    waiting: list[LaidOut] = []
+    batches: list[Future[list[dict[str, bytes]]]] = []
     with ThreadPoolExecutor(1) as background:
         for done, dates in enumerate(schedule):
             progress(done, len(schedule) + 1)
             review = reviewer.review(methodology, dates, last)
             reviewer.made.clear()
             summaries.append(summarise(review))
-            if with_files:
-                encoded[dates.folder] = background.submit(encoder(review, DATA_FILES))
+            waiting += [lay_out(review, DATA_FILES)] if with_files else []
+            if len(waiting) == _BATCH or (waiting and dates is schedule[-1]):
+                batches.append(background.submit(encode_reviews, waiting))
+                waiting = []
         progress(len(schedule), len(schedule) + 1)
         compositions = reviewer.history(methodology.index).all()
         levels = calculate(methodology, market, compositions, end)
-    files = {f"{name}/{file}": content for name, done in encoded.items() for file, content in done.result().items()}
+    encoded = zip(schedule, (own for batch in batches for own in batch.result()), strict=with_files)
+    files = {f"{dates.folder}/{name}": content for dates, own in encoded for name, content in own.items()}
     warnings = [f"{each.dates.reference}: {warning}" for each in summaries for warning in each.warnings]
     return Backtest(
         methodology, market, first, last, summaries, compositions, levels, warnings + levels.warnings, files

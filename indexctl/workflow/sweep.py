@@ -3,7 +3,7 @@
 import json
 import math
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
@@ -22,7 +22,7 @@ from indexctl.methodology.source import find
 from indexctl.publish.commit import Changes, commit, locked, replace_file
 from indexctl.publish.encoding import FORMAT_VERSION, digest, digests, to_json
 from indexctl.publish.performance import performance
-from indexctl.publish.review_files import DATA_FILES, Encoder, encoder
+from indexctl.publish.review_files import DATA_FILES, encode_reviews, lay_out
 from indexctl.publish.store import altered_files, read_manifest, signature
 from indexctl.publish.sweep_report import FIGURES, sweep_files
 from indexctl.review.composition import Composition
@@ -36,6 +36,8 @@ from indexctl.workflow.variants import BASE, Variant
 
 SWEEP_MANIFEST, VARIANT_MANIFEST = "sweep.json", "variant.json"
 _BATCH = 25  # reviews in one task, so that its cost outweighs that of sending it
+
+Encoder = Callable[[], dict[str, bytes]]
 
 
 @dataclass(frozen=True)
@@ -203,10 +205,10 @@ def _compute(
         return backtest_files(backtest, report=False).copy, backtest.compositions, figures
     dates = review_dates(methodology, scope.last)
     review = Reviewer(markets, check_data=False).review(methodology, dates, scope.last, task.previous)
-    encode = encoder(review, DATA_FILES)
+    laid_out = lay_out(review, DATA_FILES)
     figures = {"turnover": math.nan if review.turnover is None else review.turnover}
     return (
-        lambda: {f"{dates.folder}/{name}": content for name, content in encode().items()},
+        lambda: {f"{dates.folder}/{name}": content for name, content in encode_reviews([laid_out])[0].items()},
         [review.composition],
         figures,
     )
