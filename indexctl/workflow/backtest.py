@@ -22,8 +22,9 @@ from indexctl.review.guards import breaches
 from indexctl.review.result import Review
 from indexctl.version import __version__
 from indexctl.workflow.extents import backtest_extent
-from indexctl.workflow.reviewer import Reviewer, require_arrival
+from indexctl.workflow.reviewer import Reviewer
 from indexctl.workflow.setting import Progress, backtest_schedule
+from indexctl.workflow.snapshots import require_arrival
 
 _BATCH = 20  # reviews encoded at once, in the background; each hand-over between threads slows the next reviews
 

@@ -9,7 +9,7 @@ from indexctl.market.overrides import Override
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.store import Published, StoredReview
-from indexctl.workflow.reviewer import overrides_since
+from indexctl.workflow.history import overrides_since
 
 
 def due_reviews(methodology: Methodology, published: Published, asof: date, launch: bool) -> list[ReviewDates]:

@@ -21,9 +21,10 @@ from indexctl.publish.store import Published, parse_levels
 from indexctl.review.composition import Composition
 from indexctl.words import listed
 from indexctl.workflow.extents import holdings_extent
+from indexctl.workflow.history import History
 from indexctl.workflow.publishing import RESTATE, Intent, published_in, until_not_overtaken
-from indexctl.workflow.reviewer import History, require_arrival
 from indexctl.workflow.setting import open_index
+from indexctl.workflow.snapshots import require_arrival
 
 
 @dataclass(frozen=True)

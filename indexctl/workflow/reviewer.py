@@ -1,6 +1,6 @@
 """Making reviews in order: each with its previous review, its parents and the committee's decisions."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date
 
@@ -12,60 +12,20 @@ from indexctl.calculation.upkeep import carry
 from indexctl.errors import DataError
 from indexctl.ingest.checks import constituent_findings
 from indexctl.market.arrays import Floats, Ints, Mask
-from indexctl.market.arrival import arrival_problem
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.market import Market, MarketCache
-from indexctl.market.overrides import Override
-from indexctl.market.snapshot import Conventions, Snapshot, snapshot_of
+from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.rules import Methodology, Rules
 from indexctl.methodology.schedule import ReviewDates
-from indexctl.publish.store import Published, StoredReview
+from indexctl.publish.store import Published
 from indexctl.review import engine
 from indexctl.review.composition import Composition
 from indexctl.review.result import Drifted, Review
 from indexctl.review.state import Context
 from indexctl.words import listed
 from indexctl.workflow.extents import checked_months, holdings_extent, review_extent
-
-
-class History:
-    """An index's reviews so far: those that are published, and those made since."""
-
-    def __init__(self, published: Published | None = None) -> None:
-        stored = published.reviews.values() if published else ()
-        self._reviews: dict[tuple[date, bool], StoredReview | Composition] = {each.dates.order: each for each in stored}
-
-    def put(self, composition: Composition) -> None:
-        assert composition.dates is not None
-        self._reviews[composition.dates.order] = composition
-
-    def get(self, order: tuple[date, bool]) -> Composition | None:
-        found = self._reviews.get(order)
-        return found.composition if isinstance(found, StoredReview) else found
-
-    def before(self, dates: ReviewDates) -> Composition | None:
-        earlier = [order for order in self._reviews if order < dates.order]
-        return self.get(max(earlier)) if earlier else None
-
-    def latest(self, day: date) -> Composition | None:
-        """The last review with a reference date on or before a day."""
-        return self.before(ReviewDates(day + ONE_DAY, day, day))
-
-    def all(self) -> list[Composition]:
-        return list(filter(None, map(self.get, sorted(self._reviews))))
-
-    def copy(self) -> "History":
-        twin = History()
-        twin._reviews = dict(self._reviews)
-        return twin
-
-
-def require_arrival(rules: Rules, market: Market, day: date) -> None:
-    key = ("arrival", day, rules.prices_calendar, rules.spec.currency, rules.spec.data.min_arrived)
-    if key not in market.memo:
-        market.memo[key] = arrival_problem(market, *key[1:])
-    if market.memo[key]:
-        raise DataError(market.memo[key])
+from indexctl.workflow.history import History, overrides_since
+from indexctl.workflow.snapshots import require_arrival, take_snapshot
 
 
 class Reviewer:
@@ -273,18 +233,6 @@ class Reviewer:
         return Composition(None, ids, ids, np.ones(len(ids)), tranche[tranche > 0])
 
 
-def take_snapshot(rules: Rules, market: Market, day: date) -> Snapshot:
-    require_arrival(rules, market, day)
-    data = rules.spec.data
-    conventions = Conventions(
-        rules.calendar, rules.spec.currency, data.close_within_days, data.fundamentals_within_months
-    )
-    snapshot = snapshot_of(market, day, conventions)
-    if not snapshot.size:
-        raise DataError(f"{market.folder.where('prices')} has no close on or just before {day}. Add those prices.")
-    return snapshot
-
-
 def _mark(snapshot: Snapshot, composition: Composition | None, values: Floats | Ints | None = None) -> Floats:
     """Over the universe: a constituent's value, or 1; and 0 for any other."""
     marks = np.zeros(snapshot.size + 1)
@@ -296,21 +244,6 @@ def _mark(snapshot: Snapshot, composition: Composition | None, values: Floats | 
 def _aged(snapshot: Snapshot, previous: Composition | None, count: int) -> Ints:
     surviving = np.where(previous.tranche < count, previous.tranche + 1, 0) if previous else None
     return _mark(snapshot, previous, surviving).astype(np.int64)
-
-
-def overrides_since(
-    methodology: Methodology, overrides: Sequence[Override], dates: ReviewDates, previous: ReviewDates | None
-) -> list[Override]:
-    """The committee's decisions since the review before. An include or exclude after this one is the next one's."""
-    if not overrides:
-        return []
-    before = previous or methodology.review_before(dates.reference)
-    return [
-        override
-        for override in overrides
-        if (before is None or override.date > before.reference or override.date == dates.reference)
-        and override.date <= (dates.weighting if override.action in ("remove", "price") else dates.reference)
-    ]
 
 
 def _drift(methodology: Methodology, snapshot: Snapshot, previous: Composition) -> Drifted:

@@ -20,8 +20,9 @@ from indexctl.publish.encoding import column
 from indexctl.publish.store import read_published
 from indexctl.words import listed
 from indexctl.workflow.extents import holdings_extent
-from indexctl.workflow.reviewer import History, take_snapshot
+from indexctl.workflow.history import History
 from indexctl.workflow.setting import open_index
+from indexctl.workflow.snapshots import take_snapshot
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,8 @@ from indexctl.workflow.diff import Comparison
 from indexctl.workflow.executors import Executor, Job, new_job
 from indexctl.workflow.extents import holdings_extent, review_extent
 from indexctl.workflow.publishing import CARRIED_NOTES
-from indexctl.workflow.reviewer import Reviewer, require_arrival
+from indexctl.workflow.reviewer import Reviewer
+from indexctl.workflow.snapshots import require_arrival
 
 
 @dataclass
