@@ -439,6 +439,8 @@ def test_a_currency_in_a_header_is_held_against_the_securitys(desk):
     desk.add("securities", "id,currency\nA,GBP\n")
     desk.add("prices", "date,id,Price (GBp)\n2024-01-02,A,5000\n")
     assert desk.rows("prices", "close") == [(50,)]
+    desk.add("prices", "date,id,Close,Currency,Market Cap (GBp)\n2024-01-03,A,7,GBP,9e9\n")
+    assert desk.rows("prices", "close", "market_cap")[1] == (7, 9e7)
     assert "are in USD" in desk.add("shares", "id,Currency,Market Cap (USD m)\nA,GBP,7\n", code=3)
 
 
@@ -452,3 +454,8 @@ def test_a_publication_lag_needs_a_date_to_count_from(desk):
 
 def test_a_ratio_in_percent_is_refused(desk):
     assert "a split of 1.05" in desk.add("actions", "date,id,type,ratio\n2024-06-03,A,split,5%\n", code=3)
+
+
+def test_an_id_written_as_a_text_formula_is_that_text(desk):
+    desk.add("prices", 'date,id,close\n2024-01-02,"=""0700""",5\n2024-01-02,=1+1,5\n')
+    assert desk.rows("prices", "id") == [("0700",), ("=1+1",)]

@@ -199,10 +199,11 @@ def test_a_delisting_and_a_bankruptcy_of_one_day_leave_at_the_stated_price():
         history({"A": moves(None)}, "A,delisting,5,,", "A,bankruptcy,0,,")
 
 
-def test_one_that_traded_on_the_indexs_holiday_leaves_at_that_close():
-    prices({"A": {"2024-03-01": 100, "2024-03-29": 120, "2024-04-01": None}, "B": 100}, calendar="weekdays")
-    table("actions", f"{ACTIONS};2024-04-01,A,merger,120,,")
-    assert last_levels(indexctl.backtest(methodology(EQUAL), MARCH, "2024-04-01")) == [1000, 1100]
+def test_an_exit_after_the_indexs_holiday_counts_that_days_move_once():
+    rise = {"2024-03-01": 100, "2024-03-29": 120}
+    prices({"A": rise | {"2024-04-01": None}, "B": rise}, calendar="weekdays")
+    table("actions", f"{ACTIONS};2024-04-01,A,merger,,1,B")
+    assert last_levels(indexctl.backtest(methodology(EQUAL), MARCH, "2024-04-01")) == [1000, 1200]
 
 
 @pytest.mark.parametrize(("closes", "dividend"), [([None, 100], []), ([98, 98], ["A,dividend,2,,"])])
@@ -225,6 +226,11 @@ def test_an_old_exchange_rate_is_a_warning():
     table("fx", f"date,currency,usd_per_unit;{MARCH},EUR,1")
     assert history({}, last="2024-04-04").warnings == []
     assert "EUR (up to 11 days)" in history({}, last="2024-04-08").warnings[0]
+
+
+def test_a_split_that_the_closes_do_not_show_is_a_warning():
+    assert f"A splits on {DAY}, but its close does not" in history({}, "A,split,,2,").warnings[0]
+    assert history({"A": moves(50)}, "A,split,,2,").warnings == []
 
 
 def test_one_share_each_needs_weights_by_price():

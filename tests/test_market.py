@@ -317,3 +317,29 @@ def test_a_timestamp_with_a_time_is_its_date():
     prices({"A": 1})
     pl.DataFrame({"date": [datetime(2024, 3, 28, 23, 59)], "id": ["A"], "score": [4]}).write_parquet("data/x.parquet")
     assert values("score") == [4]
+
+
+def test_a_split_that_adjusted_closes_reflect_past_their_recorded_date_is_refused():
+    prices({"A": 50})
+    table("actions", "date,id,type,ratio;2024-03-15,A,split,2")
+    recorded = pl.when(pl.col("date") < day("2024-03-09")).then(day("2024-03-08")).otherwise(pl.col("date"))
+    edit("prices", lambda rows: rows.with_columns(split_adjusted_to=recorded))
+    with pytest.raises(indexctl.DataError, match="already reflect its split of 2024-03-15"):
+        values("close")
+
+
+def test_dividends_that_are_absent_or_start_late_are_reported():
+    prices({"A": 100}, first="2023-03-01")
+    with pytest.raises(indexctl.DataError, match="no table `actions`"):
+        review('keep = "dividend_yield() > 0"', EQUAL)
+    table("actions", "date,id,type,amount;" + ";".join(f"2024-03-{each:02},A,dividend,1" for each in range(1, 21)))
+    assert (
+        "start on 2024-03-01, but the rules count them from 2023-04-01"
+        in review('keep = "dividend_yield() > 0"', EQUAL).warnings[0]
+    )
+
+
+def test_a_short_history_is_named_when_it_empties_a_step():
+    prices({"A": 100})
+    with pytest.raises(indexctl.RulesError, match="price history starts on 2024-03-01"):
+        review('keep = "price_return(months=12) > 0"', EQUAL)

@@ -248,6 +248,7 @@ def test_lost_levels_come_back_only_as_they_were(desk, launched):
     assert tree("out") == before
     Path("out/test/levels.csv").unlink()
     prices(lettered(*[100] * 10) | {"A": {"2024-03-01": 100, "2024-04-02": 110}})
+    desk("levels --index test --asof 2024-04-02", code=5)
     desk(desk("run --asof 2024-04-04", code=5).partition("indexctl ")[2])
     assert Path("out/test/superseded/levels.1/levels.json").is_file()
     assert "All 2 golden outputs match" in desk("verify --golden out")
@@ -301,3 +302,22 @@ def test_an_empty_line_in_the_levels_is_damage(desk, launched):
     with Path("out/test/levels.csv").open("a") as file:
         file.write("\n")
     assert "an empty line" in desk("run --asof 2024-04-01", code=3)
+
+
+def test_an_opening_file_names_the_currency_of_the_next_day(desk):
+    prices({"A": {"2024-03-01": 8000, "2024-04-02": 80}})
+    table("securities", "date,id,currency;2024-01-01,A,GBp;2024-04-02,A,GBP")
+    table("fx", "currency,usd_per_unit;GBP,1.25")
+    methodology(EQUAL)
+    desk("run --launch --asof 2024-04-01")
+    assert pl.read_csv("out/test/daily/2024-04-01/opening.csv")["close", "currency", "fx"].row(0) == (80, "GBP", 1.25)
+
+
+def test_a_parents_late_removal_stops_the_run_of_a_child_that_holds_it(desk):
+    market(lettered(1, 1))
+    methodology(EQUAL, top='schedule.months = ["March"]')
+    methodology("keep = \"member('p')\"", EQUAL, top='parents.p.index = "test"', name="child")
+    desk(f"run --launch --asof {APRIL}")
+    table("overrides", "date,index,id,action,reason;2024-04-25,test,A,remove,Fraud")
+    desk(f"levels --index test --asof {APRIL} --restate --reason fraud")
+    assert "removed A" in desk(f"run --asof {APRIL}", code=5)

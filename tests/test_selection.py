@@ -82,7 +82,13 @@ def test_an_older_tranche_survives_a_review_that_picks_nobody():
     market(lettered(1, 2))
     prices({"A": {"2024-03-01": 1, APRIL: 9}, "B": 9})
     steps = ('keep = "close < 5"', 'select = { by = "close", count = 1 }', "tranches = { count = 2 }")
-    assert chosen(*steps, asof=APRIL) == "A"
+    result = review(*steps, EQUAL, asof=APRIL)
+    assert percents(result) == {"A": 100} and "Only older tranches" in result.warnings[0]
+    with pytest.raises(indexctl.RulesError):
+        chosen(steps[0], 'select = { by = "close", count = 1, if_short = "fail" }', steps[2], asof=APRIL)
+    table("ratings", "date,id,score;2024-03-01,A,1;2024-04-01,A,")
+    with pytest.raises(indexctl.DataError, match="No security has a 'score'"):
+        chosen('keep = "score > 0"', steps[2], asof=APRIL)
     with pytest.raises(indexctl.RulesError, match="at the step 's1': no security is left of A and B"):
         chosen(*steps, asof=MAY)
 

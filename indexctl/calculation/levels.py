@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from indexctl.calculation.book import Book
+from indexctl.calculation.book import Book, Move
 from indexctl.calculation.events import COMMITTEE
 from indexctl.calculation.ledger import Ledger
 from indexctl.calculation.treatments import Opening
@@ -24,6 +24,7 @@ from indexctl.market.actions import Action
 from indexctl.market.arrays import day_number, to_date
 from indexctl.market.arrival import FEWEST_MISSING
 from indexctl.market.market import Market
+from indexctl.market.prices import shows_no_split
 from indexctl.market.reading import NOTICE
 from indexctl.methodology.rules import Methodology
 from indexctl.review.composition import Composition
@@ -110,6 +111,7 @@ class _Run:
         self._pending: list[Pending] = []
         self._gaps = _Gaps()
         self._untaxed: set[str] = set()
+        self._unseen_splits: list[tuple[int, date]] = []
         self._stale_rates: dict[str, int] = {}
         self._removed: set[tuple[int, int]] = set()
         due: dict[date, list[Composition]] = {}
@@ -142,6 +144,7 @@ class _Run:
             self._note_gaps(book, day)
         if day >= self._watch.first:
             self._note_stale_rates(day)
+            self._note_unseen_splits(book, opening.moves if opening else (), day)
         before, total, after_tax = self._levels
         price = book.value() / self._divisor
         total *= (price + gross / self._divisor) / before
@@ -220,6 +223,13 @@ class _Run:
             for name, age in quotes.rates.stale(self.currencies(day), home, day_number(day)).items():
                 self._stale_rates[name] = max(age, self._stale_rates.get(name, 0))
 
+    def _note_unseen_splits(self, book: Book, moves: Sequence[Move], day: date) -> None:
+        for move in moves:
+            if move.cause == "split" and move.price_after and move.security in book.slot:
+                close = book.price[book.slot[move.security]]
+                if shows_no_split(close / move.price_before, move.price_before / move.price_after):
+                    self._unseen_splits.append((move.security, day))
+
     def warnings(self) -> list[str]:
         market, gaps, last = self._market, self._gaps, self._last
 
@@ -232,6 +242,13 @@ class _Run:
             "Add a delisting to `actions`, or a removal to `overrides`."
             for ticker, day in zip(tickers(list(gaps.halts)), gaps.halts.values(), strict=True)
         ]
+        warnings += (
+            f"{tickers([security])[0]} splits on {day}, but its close does not, so the level jumps. "
+            "Correct the action, or import the prices with --adjusted."
+            for security, day in self._unseen_splits
+        )
+        if "actions" not in market.folder.tables and len(self.rows) > 1:
+            warnings.append("There is no table `actions`, so no dividend or split is applied.")
         if gaps.days:
             when = f"{plural(len(gaps.days), 'day')} from {gaps.days[0]}" if gaps.days[1:] else gaps.days[0]
             warnings.append(

@@ -36,7 +36,6 @@ class Opening:
         self.moves: list[Move] = []
         self.dividends: list[Action] = []
         self._waiting: list[Action] = []
-        self._adjusted: set[int] = set()
 
     def apply(self, events: Iterable[Action]) -> "Opening":
         self._waiting = list(events)
@@ -49,8 +48,6 @@ class Opening:
         book = self._book
         if event.security not in book.slot:
             return
-        if event.type in ADJUSTING:
-            self._adjusted.add(event.security)
         if event.type == "dividend":
             if event.amount >= (close := book.price[book.slot[event.security]]):
                 raise self._market.actions.too_large(event, close)
@@ -162,18 +159,10 @@ class Opening:
             )
         return stated[0] if stated else math.nan
 
-    def _last_close(self, event: Action, in_book: float) -> float:
-        """A security may have traded since the index last did."""
-        prices = self._market.prices
-        row = prices.row_before(event.security, event.day)
-        if self._forecast or row < 0 or prices.days[row] <= day_number(self._previous_day):
-            return in_book
-        return in_book if event.security in self._adjusted else float(prices.close[row, event.security])
-
     def _leave(self, event: Action, stated_price: float) -> None:
         book, at = self._book, self._book.slot[event.security]
         shares, close = float(book.shares[at]), float(book.price[at])
-        price = self._last_close(event, close) if math.isnan(stated_price) else stated_price
+        price = close if math.isnan(stated_price) else stated_price
         self.value_before += shares * (price - close) * book.fx[at]
         book.remove(event.security, event.type, event.day)
         self.moves.append(Move(event.type, event.security, shares, 0.0, close, price, -shares * price * book.fx[at]))

@@ -15,6 +15,7 @@ FROM_FILE_NAME = "filename"
 
 # Columns that travel with the rows and are never stored.
 FILE, TICKER, HELD_ON = "_file", "_ticker", "_held_on"
+STATED_IN = "_currency_of_"  # before an amount's name: the currency that its header gives
 
 DTYPES: Mapping[Kind, type[pl.DataType]] = {
     "text": pl.String,

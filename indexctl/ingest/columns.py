@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from indexctl.errors import DataError, UsageError
-from indexctl.ingest.batch import Log
+from indexctl.ingest.batch import STATED_IN, Log
 from indexctl.ingest.mapping import Column, Section
 from indexctl.ingest.shape import require_column
 from indexctl.ingest.usual import (
@@ -74,8 +74,6 @@ def read_columns(
         if "market_cap" not in kinds and "market_cap" not in section.columns:
             sources.pop("market_cap", None)
         sources |= _other_sources(sheet, table, section, sources, kinds)
-    if table != "securities" and "currency" in expected and "currency" not in section.columns:
-        sources |= _currency_of_headers(sheet, sources)
     for name, (flag, value) in given.items():
         sources = _with_flag(sheet, sources, name, flag, value, choices)
 
@@ -98,6 +96,9 @@ def read_columns(
             treatment = treatment.format(values.drop_nulls()[0])
         if name in expected or values.null_count() < len(values):
             columns.append(values.alias(name))
+            if name in MONEY and source.column and (currency := currency_in(source.label)):
+                columns.append(pl.repeat(currency, len(values), eager=True).alias(STATED_IN + name))
+                treatment = listed(filter(None, [treatment, f"in {currency}"]))
             understood.append(Understood(name, source.label, kind, treatment))
     used = {sources[item.column].column for item in understood} | _consulted(sheet, section)
     left_out = tuple(text or name.replace("_", " ") for name, text in sheet.headers.items() if name not in used)
@@ -176,15 +177,6 @@ def _other_sources(
         if name in stored or not (table == "prices" or table in NOT_BY_SECURITY or owner_of(name)):
             sources[name] = _source(sheet, Column(), column)
     return sources
-
-
-def _currency_of_headers(sheet: Sheet, sources: Mapping[str, _Source]) -> dict[str, _Source]:
-    """A currency in an amount's header counts as the file's, even beside a column of each security's own."""
-    labels = [source.label for name, source in sources.items() if name in MONEY and source.column]
-    stated = {currency: label for label in labels if (currency := currency_in(label))}
-    if len(stated) > 1:
-        raise DataError(f"{sheet.where}: {listed(stated.values())} are in different currencies. Import them apart.")
-    return next(({"currency": _Source(Column(), None, label, code)} for code, label in stated.items()), {})
 
 
 def _consulted(sheet: Sheet, section: Section) -> set[str | None]:

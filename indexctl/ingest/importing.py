@@ -17,7 +17,7 @@ import polars as pl
 
 from indexctl.errors import DataError, UsageError
 from indexctl.ingest import meaning, statements, store
-from indexctl.ingest.batch import Log, Request, Skip
+from indexctl.ingest.batch import STATED_IN, Log, Request, Skip
 from indexctl.ingest.mapping import load_layout
 from indexctl.ingest.merge import Counts, merge
 from indexctl.ingest.reading import FileRead, read_file
@@ -156,8 +156,9 @@ def _prepared(
         securities = _stored(folder, "securities", ["date", "id", "ticker", "currency"])
         rows = identified(rows, securities, request, log)
         refuse_bad_values(rows, table, log)
-        if "currency" in rows.columns and table != "securities":
+        if table != "securities":
             rows = meaning.in_own_currency(rows, securities, log)
+        rows = rows.drop(name for name in rows.columns if name.startswith(STATED_IN))
     else:
         refuse_bad_values(rows, table, log)
     if meaning.ASSUMED in rows.columns:

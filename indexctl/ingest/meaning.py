@@ -5,7 +5,7 @@ from datetime import date
 import polars as pl
 
 from indexctl.errors import DataError
-from indexctl.ingest.batch import FILE, Log, Request
+from indexctl.ingest.batch import FILE, STATED_IN, Log, Request
 from indexctl.ingest.mapping import Section
 from indexctl.market.fx import MINOR_UNITS
 from indexctl.market.schema import MONEY
@@ -36,7 +36,7 @@ def with_adjustment(
             "or --as-traded if it does not."
         )
     if adjusted is None and "unadj" not in squashed(close_header):
-        doubt = find_column(sheet, ["open", "high", *ADJUSTED_HEADERS])
+        doubt = find_column(sheet, ["open", "high", "close last", *ADJUSTED_HEADERS])
         (log.warn if doubt else log.note)(
             "The closes are taken as traded. If they reflect later splits, as most web downloads do, pass --adjusted"
             + ("; if not, --as-traded silences this." if doubt else ".")
@@ -86,10 +86,11 @@ def in_dollars(rows: pl.DataFrame, base: str, log: Log) -> pl.DataFrame:
 
 
 def in_own_currency(rows: pl.DataFrame, securities: pl.DataFrame | None, log: Log) -> pl.DataFrame:
-    """Hold the file's `currency` against each security's, and convert between pounds and pence and the like."""
-    money = [name for name in rows.columns if name in MONEY]
+    """Hold each amount's currency, from its header or else the column `currency`, against the security's."""
+    sources = {name: [each for each in (STATED_IN + name, "currency") if each in rows.columns] for name in rows.columns}
+    money = [name for name in rows.columns if name in MONEY and sources[name]]
     if not money:
-        return rows.drop("currency")
+        return rows.drop("currency", strict=False)
     rows = rows.with_columns(_day=pl.col("date") if "date" in rows.columns else pl.lit(date.max))
     if securities is None:
         rows = rows.with_columns(_own=pl.lit(None, pl.String))
@@ -98,14 +99,21 @@ def in_own_currency(rows: pl.DataFrame, securities: pl.DataFrame | None, log: Lo
         first = own.sort("_day").unique("id", keep="first").with_columns(_day=pl.lit(date.min))
         own = pl.concat([first, own]).sort("_day", maintain_order=True)
         rows = rows.sort("_day").join_asof(own, on="_day", by="id", check_sortedness=False)
-    stated, own_unit = pl.col("currency"), pl.col("_own")
+    for name in money:
+        rows = _converted(rows.with_columns(_stated=pl.coalesce(sources[name])), name, log)
+    return rows.drop("currency", "_stated", "_day", "_own", strict=False)
+
+
+def _converted(rows: pl.DataFrame, amount: str, log: Log) -> pl.DataFrame:
+    """Only between pounds and pence and the like."""
+    stated, own_unit = pl.col("_stated"), pl.col("_own")
     log.refuse(
         rows,
         stated.replace(MINOR_UNITS) != own_unit.replace(MINOR_UNITS),
-        "the values of {id} are in {currency}, but the securities table has it in {_own}. "
+        "the values of {id} are in {_stated}, but the securities table has it in {_own}. "
         "Convert them, correct that table, or drop such rows with a mapping.",
     )
-    unplaced = rows.filter(own_unit.is_null())["currency"].drop_nulls().unique().sort().to_list()
+    unplaced = rows.filter(own_unit.is_null())["_stated"].drop_nulls().unique().sort().to_list()
     if unplaced not in ([], ["USD"]):
         log.warn(
             f"Values are in {listed(unplaced)}, but count as being in the index's currency until the securities table "
@@ -115,10 +123,10 @@ def in_own_currency(rows: pl.DataFrame, securities: pl.DataFrame | None, log: Lo
     up, down = own_unit.is_in(minor) & ~stated.is_in(minor), stated.is_in(minor) & ~own_unit.is_in(minor)
     if rows.select((up | down).any()).item():
         log.note("Values are converted between a currency and its hundredths, to match the securities table.")
-        values = pl.col(money)
+        values = pl.col(amount)
         scaled = pl.when(up).then((values * 100).round_sig_figs(15)).when(down).then((values / 100).round_sig_figs(15))
         rows = rows.with_columns(scaled.otherwise(values))
-    return rows.drop("currency", "_day", "_own")
+    return rows
 
 
 def weights_as_fractions(rows: pl.DataFrame, log: Log) -> pl.DataFrame:

@@ -154,7 +154,7 @@ def _complete(rows: pl.DataFrame, sheet: Sheet, request: Request, log: Log) -> p
         rows = rows.with_columns(pl.lit(None, DTYPES[kind]).alias(name) for name, kind in absent.items())
     needed = [name for name in schema.required if name in rows.columns and schema.columns[name] == "number"]
     if table == "shares":
-        needed = [name for name in rows.columns if name not in (*schema.key, "ticker", "currency", ROW, FILE)]
+        needed = [name for name in rows.columns if name not in (*schema.key, "ticker", "currency") and name[0] != "_"]
     if needed and rows.height:
         reason = f"no {needed[0]}" if len(needed) == 1 else "no values"
         rows = log.without(rows, pl.all_horizontal(pl.col(needed).is_null()), reason)

@@ -10,7 +10,8 @@ from itertools import accumulate, pairwise, repeat
 import numpy as np
 import polars as pl
 
-from indexctl.market.arrays import Floats, Ints, Texts, Values, day_number
+from indexctl.errors import DataError
+from indexctl.market.arrays import Floats, Ints, Texts, Values, day_number, to_date
 from indexctl.market.folder import DataFolder
 from indexctl.market.schema import ADJUSTED_TO
 from indexctl.market.tables import read_rows, reject_blanks, reject_faults, without_repeats
@@ -152,3 +153,25 @@ def _undo_splits(folder: DataFolder, prices: Prices) -> None:
             prices.close[folded_in, at] *= ratio
             if "volume" in prices.panels:
                 prices.panels["volume"][folded_in, at] /= ratio
+            _refuse_second_adjustment(folder, prices, at, day, ratio)
+
+
+def _refuse_second_adjustment(folder: DataFolder, prices: Prices, security: int, day: date, ratio: float) -> None:
+    """An import that was not told the day of a download takes its file's last date, which may be too early."""
+    row = prices.row_before(security, day_number(day))
+    later = prices.close[row + 1 :, security]
+    later = later[~np.isnan(later)]
+    if row < 0 or not later.size or not prices.panels[ADJUSTED_TO][row, security] < day_number(day):
+        return
+    if shows_no_split(later[0] / prices.close[row, security], ratio):
+        name = prices.ids[security]
+        raise DataError(
+            f"{folder.locate('prices', {'date': to_date(prices.days[row]), 'id': name})}: the closes of {name} already "
+            f"reflect its split of {day}, but are recorded as adjusted only up to an earlier day. "
+            "Import them again with --replace, and --adjusted-to with the day on which they were downloaded."
+        )
+
+
+def shows_no_split(move: float, ratio: float) -> bool:
+    """Whether a close that moved by a factor ignores a split that is too large to miss."""
+    return max(ratio, 1 / ratio) >= 1.5 and max(move, 1 / move) < 1.15

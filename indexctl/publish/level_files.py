@@ -1,6 +1,7 @@
 """The files of an index's levels: the series, the ledger, and each day's holdings."""
 
 from collections.abc import Collection, Mapping
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ def level_files(
 
 
 def day_files(outlook: Outlook, market: Market, currency: str) -> dict[str, bytes]:
-    def holdings(book: Book) -> pl.DataFrame:
+    def holdings(book: Book, quoted_on: date = outlook.day) -> pl.DataFrame:
         held = np.flatnonzero(book.shares > 0)
         held = held[np.argsort(book.securities[held])]
         securities = book.securities[held]
@@ -62,13 +63,13 @@ def day_files(outlook: Outlook, market: Market, currency: str) -> dict[str, byte
             "weight": book.weights()[held],
             "index_shares": book.shares[held],
             "close": book.price[held],
-            "currency": market.quotes.currencies(securities, outlook.day, currency),
+            "currency": market.quotes.currencies(securities, quoted_on, currency),
             "fx": book.fx[held],
         }
         return pl.DataFrame([column(name, values) for name, values in arrays.items()])
 
     tables = {"closing.csv": weights_csv(holdings(outlook.closing))}
-    tables["opening.csv"] = weights_csv(holdings(outlook.opening))
+    tables["opening.csv"] = weights_csv(holdings(outlook.opening, outlook.next_day))
     if outlook.pro_forma:
         frames = [
             holdings(book).with_columns(

@@ -1,5 +1,6 @@
 """Warnings about the data behind a review."""
 
+from datetime import date
 from functools import partial
 
 from indexctl.market.arrays import day_number, to_date
@@ -10,6 +11,7 @@ from indexctl.review.state import State
 from indexctl.words import listed, plural, suggest
 
 _STALE_CAP_DAYS = 10
+_REGULAR_EX_DATES = 20
 _NAMES = ("ticker", "name", "issuer")  # a list of these may well name nobody
 
 
@@ -26,12 +28,43 @@ def empty_inputs(state: State) -> list[tuple[str, str]]:
             empty.append(
                 (column, f"No security has a '{column}' in {where} on {snapshot.day}. Add rows dated by then.")
             )
+    if _dividend_windows(state) and "actions" not in snapshot.market.folder.tables:
+        empty.append(("", "There is no table `actions`, so no security has a dividend. Add it, with its history."))
     return empty
 
 
+def _dividend_windows(state: State) -> list[tuple[date, date]]:
+    measures = (each for each in state.rules.measures if each.name in ("dividend_yield", "ex_dates"))
+    return sorted(state.snapshot.window(each.months, each.months_ago) for each in measures)
+
+
+def _short_dividend_history(state: State) -> list[str]:
+    """In a market of any size, some dividend goes ex in every month."""
+    actions = state.snapshot.market.actions
+    for first, _ in _dividend_windows(state)[:1]:
+        days = actions.day[actions.matching(("dividend",), first, state.snapshot.day)]
+        if len(set(days.tolist())) >= _REGULAR_EX_DATES and days.min() > day_number(first) + 31:
+            return [
+                f"The dividends in `actions` start on {to_date(days.min())}, but the rules count them from {first}."
+            ]
+    return []
+
+
 def cautions(state: State) -> list[str]:
-    checks = (_unmatched_text, _short_history, _doubtful_closes, _old_market_caps, _currency_doubts)
+    checks = (
+        _unmatched_text,
+        _short_history,
+        _short_dividend_history,
+        _doubtful_closes,
+        _old_market_caps,
+        _currency_doubts,
+    )
     return [warning for check in checks for warning in check(state)]
+
+
+def likely_causes(state: State) -> list[str]:
+    """What, in the data, may be why rules cannot be met."""
+    return [*_unmatched_text(state), *_short_history(state), *_short_dividend_history(state)]
 
 
 def _unmatched_text(state: State) -> list[str]:

@@ -17,7 +17,7 @@ from indexctl.methodology.model import Step
 from indexctl.methodology.rules import Rules
 from indexctl.review import limits, selection, weighting
 from indexctl.review.capping import UnmetError
-from indexctl.review.cautions import cautions, empty_inputs
+from indexctl.review.cautions import cautions, empty_inputs, likely_causes
 from indexctl.review.record import LimitLog, Outcome, Record
 from indexctl.review.state import Context, State
 from indexctl.words import percent
@@ -103,11 +103,13 @@ def _run(rules: Rules, snapshot: Snapshot, context: Context, steps: list[Step]) 
             unmet = state.unmet(str(error)) if isinstance(error, UnmetError) else error
             if empty := empty_inputs(state):
                 raise DataError(f"{empty[0][1]} Because of that: {unmet}") from error
-            raise unmet from None
+            raise RulesError("\n".join([str(unmet), *likely_causes(state)])) from None
         for name, problem in empty_inputs(state):
-            if name in rules.spec.inputs:
+            if name in rules.spec.inputs or state.emptied:
                 raise DataError(problem)
             state.warnings.append(problem)
+        if state.emptied:
+            state.warnings.append(f"Only older tranches are held. {state.emptied}")
     return state
 
 

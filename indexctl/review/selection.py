@@ -132,6 +132,8 @@ def _note_shortfall(state: State, rule: Select, groups: Ints, outcomes: Values) 
     action = rule.if_short or ("allow" if rule.within else "warn")
     if amount is None or action == "allow":
         return
+    if action == "fail" and state.emptied:
+        raise state.emptied
     wanted = np.floor(rounded(state.value(state.rules.formula(amount))))
     taken = group_counts(groups, state.in_play & (outcomes < Outcome.FAILED))
     for security in np.flatnonzero(state.in_play & (taken < wanted) & np.isfinite(wanted))[:1]:

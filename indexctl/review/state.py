@@ -47,7 +47,7 @@ class State:
         self.defined: dict[str, Values] = {}
         self.warnings: list[str] = []
         self.text_tests: list[tuple[str, str, tuple[str, ...]]] = []  # table, column, and the values sought in it
-        self._emptied: RulesError | None = None
+        self.emptied: RulesError | None = None  # why this review picks nobody
         self.limits: list[Callable[[Floats], LimitLog]] = []  # each measures the final weights
         self.tickers: Texts = snapshot.column("securities", "ticker")
         self.tiebreak: Ints = snapshot.remember("tiebreak", self._tiebreak)
@@ -84,12 +84,10 @@ class State:
         before, self.in_play = self.in_play, (outcomes > Outcome.ABSENT) & (outcomes < Outcome.FAILED)
         if not self.in_play.any():
             problem = f"no security is left of {self.named(before)}. Loosen this step, or check its data."
-            self._emptied = self._emptied or self.unmet(problem)
+            self.emptied = self.emptied or self.unmet(problem)
             verbs = [step.verb for step in (*self.record.steps, self.log)]
             if self.rules.tranche_count == 1 or "tranches" in verbs:  # until then, an older tranche may fill the index
-                raise self._emptied
-        else:
-            self._emptied = None
+                raise self.emptied
         self.log.left = int(np.count_nonzero(self.in_play))
         self.record.steps.append(self.log)
         self.put("", outcomes)

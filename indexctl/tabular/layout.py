@@ -108,11 +108,12 @@ def named(sheet: Sheet, header: Sequence[str], body: pl.DataFrame) -> Sheet:
 
 def _tidy(cells: pl.Series, from_csv: bool) -> pl.Series:
     text = pl.col(cells.name)
-    if not cells.str.contains(r"^[\s']|\s$|[^ -~]|^$").any():
+    if not cells.str.contains(r"^[\s'=]|\s$|[^ -~]|^$").any():
         return cells
     text = text.str.normalize("NFC").str.replace_all("[\\x00\u200b\ufeff]", "").str.replace_all("[\xa0\u202f]", " ")
     text = text.str.strip_chars()
     if from_csv:
+        text = text.str.replace(r'^="([^"]*)"$', "${1}")  # how exports keep a spreadsheet from dropping zeros
         # Our CSV writer puts an apostrophe before text that a spreadsheet would run as a formula.
         text = text.str.replace(r"^'('*[-=+@\t\r\n])", "${1}")
     return cells.to_frame().select(pl.when(text != "").then(text)).to_series()

@@ -34,11 +34,12 @@ def doubted_reviews(
 ) -> list[ReviewDates]:
     """Published reviews whose committee decisions or parents have changed since, so that their weights may have."""
     known = [stored for stored in family[methodology.index].reviews.values() if stored.dates.reference <= asof]
+    own = [each for each in overrides if each.is_for(methodology.index)]
     return [
         _as_scheduled(methodology, stored.dates)
         for before, stored in zip([None, *(each.dates for each in known)], known, strict=False)
-        if _decisions_differ(stored, overrides_since(methodology, overrides, stored.dates, before))
-        or _parents_differ(methodology, stored, family)
+        if _decisions_differ(stored, overrides_since(methodology, own, stored.dates, before))
+        or _parents_differ(methodology, stored, family, overrides)
     ]
 
 
@@ -54,11 +55,22 @@ def _decisions_differ(stored: StoredReview, overrides: Sequence[Override]) -> bo
     return any(action in ("include", "exclude") for _, action in then ^ now)
 
 
-def _parents_differ(methodology: Methodology, stored: StoredReview, family: Mapping[str, Published]) -> bool:
+def _parents_differ(
+    methodology: Methodology, stored: StoredReview, family: Mapping[str, Published], overrides: Sequence[Override]
+) -> bool:
     day, used = stored.dates.reference, stored.manifest["fingerprints"]["parents"]
-    for name, link in methodology.on(day).parents.items() if not stored.dates.special else ():
-        if link.methodology and not link.is_proxy:
-            earlier = [each for each in family[link.methodology.index].reviews.values() if each.dates.reference <= day]
-            if earlier and earlier[-1].composition.fingerprint != used.get(name):
-                return True
+    for name, link in methodology.on(day).parents.items():
+        parent = link.methodology if not link.is_proxy else None
+        reviews = family[parent.index].reviews.values() if parent else ()
+        latest = next((each for each in reversed(list(reviews)) if each.dates.reference <= day), None)
+        if parent is None or latest is None:
+            continue
+        removals = (o for o in overrides if o.is_for(parent.index) and o.action == "remove")
+        if any(latest.dates.reference < each.date <= day and each.id in stored.composition.ids for each in removals):
+            return True
+        # A special rebalance may have used one of the parent's that was never published.
+        if latest.composition.fingerprint != used.get(name) and (
+            latest.dates.reference == day or not stored.dates.special
+        ):
+            return True
     return False

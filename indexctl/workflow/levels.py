@@ -13,6 +13,7 @@ from indexctl.market.calendar import ONE_DAY, WEEKDAYS
 from indexctl.market.fx import MINOR_UNITS
 from indexctl.market.market import Market, MarketCache
 from indexctl.methodology.rules import Methodology, Rules
+from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.commit import Changes, commit
 from indexctl.publish.compare import TOLERANCE, Difference, compare_levels, summary
 from indexctl.publish.encoding import digest, digests
@@ -25,6 +26,8 @@ from indexctl.workflow.history import History
 from indexctl.workflow.publishing import RESTATE, Intent, published_in, until_not_overtaken
 from indexctl.workflow.setting import open_index
 from indexctl.workflow.snapshots import require_arrival
+
+_BY_HAND = "publish by hand: `indexctl rebalance` for any review that is due, then `indexctl levels`."
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,7 @@ def plan_levels(
         levels, daily = _calculate(methodology, market, reviews, last, since, filed)
     elif published.levels:
         written = _extended(published.levels, written)
-    elif not _restores(published, written, last):
+    elif not _can_restore(methodology, markets, published):
         restatements = [*restatements, _supersede_lost(published, last, intent, changes)]
         replaced = True
 
@@ -144,31 +147,33 @@ def _require_fresh(rules: Rules, market: Market, levels: Levels, last: date) -> 
     if levels.unpriced and levels.currencies == {home} and rules.prices_calendar.name != WEEKDAYS:
         raise DataError(
             f"{folder.where('prices')} has no close on {levels.unpriced[0]} for any constituent of {rules.index}. "
-            "Add them; if none traded, publish the day by hand with `indexctl levels`."
+            f"Add them; if none traded, {_BY_HAND}"
         )
     foreign = {MINOR_UNITS.get(name, name) for name in levels.currencies} - {home}
     if foreign and (stopped := market.quotes.rates.stopped(last)):
         raise DataError(
             f"The exchange rates in {folder.where('fx')} stop on {stopped}, before {last}. "
-            "Add the later rates; if there are none, publish the day by hand with `indexctl levels`."
+            f"Add the later rates; if there are none, {_BY_HAND}"
         )
 
 
-def _restores(published: Published, written: bytes, last: date) -> bool:
-    """Whether levels begin as a lost file did, as far as its manifest can tell."""
-    until = published.levels_manifest.get("last_date")
-    if not until or str(last) < until:
+def _can_restore(methodology: Methodology, markets: MarketCache, published: Published) -> bool:
+    """Whether the data still give the levels of a lost file, by the hash in its manifest."""
+    if not published.levels_manifest.get("last_date"):
         return True
-    header, *lines = written.splitlines(keepends=True)
-    same_days = b"".join([header, *(line for line in lines if line[:10].decode() <= until)])
-    return bool(digest(same_days) == published.levels_manifest["files"].get(LEVELS))
+    until, reviews = date.fromisoformat(published.levels_manifest["last_date"]), History(published).all()
+    first = min((review.dates.reference for review in reviews if review.dates), default=until)
+    market = markets.covering(holdings_extent(methodology, markets.folder, first, until)).seen_by(methodology.index)
+    levels, _ = _calculate(methodology, market, reviews, until, until, set())
+    return bool(digest(levels_csv(methodology, levels.frame)) == published.levels_manifest["files"].get(LEVELS))
 
 
 def _supersede_lost(published: Published, last: date, intent: Intent, changes: Changes) -> dict[str, str]:
-    if not intent.restate:
+    until = max(str(last), published.levels_manifest["last_date"])
+    if not intent.restate or str(last) < until:
         raise OutputError(
             f"{published.path / LEVELS} is missing, and the data now give other levels than it held. Restore it from "
-            f"a backup, or replace it: indexctl levels --index {published.path.name} --asof {last} {RESTATE}"
+            f"a backup, or replace it: indexctl levels --index {published.path.name} --asof {until} {RESTATE}"
         )
     kept = _keep_old_levels(published, date.min, changes)
     return {"reason": intent.reason, "from": published.levels_manifest["first_date"], "superseded": kept}
@@ -180,16 +185,25 @@ def _extended(published: bytes, written: bytes) -> bytes:
     return b"\n".join([*kept, *written.splitlines()[len(kept) :], b""])
 
 
+def _require_open_days(methodology: Methodology, stored: ReviewDates, last: date) -> None:
+    calendar = methodology.calendar
+    if not (shut := [day for day in (stored.weighting, stored.effective) if not calendar.is_open(day)]):
+        return
+    day = stored.reference if stored.special else min(calendar.roll_forward(stored.weighting), last)
+    special = f" --off-cycle --effective {calendar.roll_forward(stored.effective)}" * stored.special
+    command = f"indexctl rebalance --index {methodology.index} --asof {day}{special}"
+    remedy = f"Move its dates: {command} {RESTATE}"
+    if not stored.special and not methodology.reviews(stored.reference, stored.reference):
+        remedy = f"Its reference date moves too, so move its folder out of the index's, then run: {command}"
+    raise OutputError(
+        f"The published review of {stored.reference} counts on {shut[0]}, which is no longer a trading day. {remedy}"
+    )
+
+
 def _check_reviews(methodology: Methodology, reviews: Sequence[Composition], last: date) -> list[str]:
     known = {review.dates.order: review for review in reviews if review.dates}
     for stored in (review.dates for review in known.values() if review.dates):
-        if shut := [day for day in (stored.weighting, stored.effective) if not methodology.calendar.is_open(day)]:
-            day = methodology.calendar.roll_forward(stored.weighting)
-            special = f" --off-cycle --effective {methodology.calendar.roll_forward(stored.effective)}" * stored.special
-            raise OutputError(
-                f"The published review of {stored.reference} counts on {shut[0]}, which is no longer a trading day. "
-                f"Move its dates: indexctl rebalance --index {methodology.index} --asof {day}{special} {RESTATE}"
-            )
+        _require_open_days(methodology, stored, last)
     missing = [dates for dates in methodology.reviews(min(known)[0] + ONE_DAY, last) if dates.order not in known]
     if due := [dates.reference for dates in missing if dates.effective <= last]:
         remedy = f"Publish what is due with: indexctl run --index {methodology.index} --asof {last}"

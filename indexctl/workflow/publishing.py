@@ -57,7 +57,7 @@ def plan_review(review: Review, published: Published, intent: Intent, changes: C
     if (differences or finalises) and fresh["launch"] and not stored.manifest["launch"]:
         raise OutputError(
             f"{stored.path} follows a review that is not in {published.path}. Nothing was changed. "
-            f"Name that review again{_remedy(review, intent, '--previous PATH')}"
+            f"Name that review again{_remedy(review, intent, '--previous PATH' + f' {RESTATE}' * (not finalises))}"
         )
     if differences:
         why = f"\nWhy: {listed(reasons)}." * bool(reasons)

@@ -158,8 +158,7 @@ def _plan(task: _Task, markets: MarketCache, result: IndexRun) -> Changes:
     due = due_reviews(methodology, published, last, task.launch)
     markets.prepare(task.extent, _extent(methodology, markets.folder, published, last, task.launch))
     reviewer = Reviewer(markets, task.published.get)
-    overrides = [each for each in read_overrides(markets.folder, last) if each.is_for(methodology.index)]
-    doubted = doubted_reviews(methodology, task.published, overrides, last)
+    doubted = doubted_reviews(methodology, task.published, read_overrides(markets.folder, last), last)
     held, intent = None, Intent(unattended=True)
     for dates in sorted({*doubted, *due}, key=lambda dates: dates.order):
         review = reviewer.review(methodology, dates, task.asof)
