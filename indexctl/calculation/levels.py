@@ -7,7 +7,7 @@ On each trading day:
 """
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import accumulate
 from typing import NamedTuple
@@ -15,23 +15,19 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from indexctl.calculation.book import Book, Move
-from indexctl.calculation.events import COMMITTEE
+from indexctl.calculation.book import Book
+from indexctl.calculation.cautions import Cautions
 from indexctl.calculation.ledger import Ledger
 from indexctl.calculation.treatments import Opening
 from indexctl.calculation.upkeep import Pending, Upkeep
 from indexctl.market.actions import Action
 from indexctl.market.arrays import day_number, to_date
-from indexctl.market.arrival import FEWEST_MISSING
 from indexctl.market.market import Market
-from indexctl.market.prices import shows_no_split
 from indexctl.market.reading import NOTICE
 from indexctl.methodology.rules import Methodology
 from indexctl.review.composition import Composition
-from indexctl.words import listed, plural
 
 SERIES = ("price_return", "total_return", "net_return")
-LONG_HALT = 20  # trading days
 
 
 class Outlook(NamedTuple):
@@ -79,17 +75,12 @@ def calculate(
         trial = _Run(methodology, market, reviews, rules.base_date, start.tolist(), Watch(date.max)).rows
         if len(trial) > 1:
             start *= start / trial[-1][1:4]
-    run = _Run(methodology, market, reviews, last, start.tolist(), watch or Watch())
+    watch = watch or Watch()
+    run = _Run(methodology, market, reviews, last, start.tolist(), watch)
     schema = pl.Schema({"date": pl.Date(), **dict.fromkeys((*SERIES, "divisor"), pl.Float64())})
     frame = pl.DataFrame(run.rows, schema, orient="row")
-    return Levels(frame, run.ledger.frame(), run.warnings(), run.unpriced, run.currencies(last))
-
-
-@dataclass
-class _Gaps:
-    carried: set[int] = field(default_factory=set)
-    days: list[date] = field(default_factory=list)
-    halts: dict[int, date] = field(default_factory=dict)
+    warnings = run.cautions.warnings(max(watch.first, run.rows[0][0]), run.rows[-1][0]) if run.rows else []
+    return Levels(frame, run.ledger.frame(), warnings, run.cautions.unpriced, run.cautions.currencies(run.book, last))
 
 
 class _Run:
@@ -102,18 +93,13 @@ class _Run:
         start: list[float],
         watch: Watch,
     ) -> None:
-        self._methodology, self._market, self._watch, self._last = methodology, market, watch, last
+        self._methodology, self._market, self._watch = methodology, market, watch
         self.rows: list[tuple[date, float, float, float, float]] = []
         self.ledger = Ledger(market)
-        self.unpriced: list[date] = []
+        self.cautions = Cautions(methodology, market)
         self._levels, self._divisor = start, float("nan")
-        self._book: Book | None = None
+        self.book: Book | None = None
         self._pending: list[Pending] = []
-        self._gaps = _Gaps()
-        self._untaxed: set[str] = set()
-        self._unseen_splits: list[tuple[int, date]] = []
-        self._stale_rates: dict[str, int] = {}
-        self._removed: set[tuple[int, int]] = set()
         due: dict[date, list[Composition]] = {}
         for review in reviews:
             if review.dates and review.dates.reference <= last:
@@ -128,8 +114,8 @@ class _Run:
             for pending in self._pending:
                 pending.advance(self._upkeep, day, previous)
             self._pending += (Pending.at_reference(self._upkeep, review) for review in due.get(day, ()))
-            if self._book:
-                self._trade(self._book, day, previous)
+            if self.book:
+                self._trade(self.book, day, previous)
             self._after_close(day)
             previous = day
 
@@ -140,11 +126,9 @@ class _Run:
             self.ledger.add_moves(day, "open", opening.moves, divisors)
             self._divisor = divisors[-1]
             gross, net = self._dividends(book, opening.dividends, day)
-        if self._upkeep.close(book, day, previous) and day >= self._watch.first:
-            self._note_gaps(book, day)
+        has_gaps = self._upkeep.close(book, day, previous)
         if day >= self._watch.first:
-            self._note_stale_rates(day)
-            self._note_unseen_splits(book, opening.moves if opening else (), day)
+            self.cautions.note_close(book, opening.moves if opening else (), day, has_gaps)
         before, total, after_tax = self._levels
         price = book.value() / self._divisor
         total *= (price + gross / self._divisor) / before
@@ -160,34 +144,34 @@ class _Run:
                 at = book.slot[paid.security]
                 rates = [rate for since, rate in self._market.withholding.get(country, ()) if since <= paid.day]
                 if not rates and day >= self._watch.first:
-                    self._untaxed.add(country or "securities without a country of incorporation")
+                    self.cautions.untaxed.add(country or "securities without a country of incorporation")
                 cash = float(paid.amount * book.shares[at] * book.fx[at])
                 gross, net = gross + cash, net + cash * (1 - (rates[-1] if rates else 0))
         return gross, net
 
     def _after_close(self, day: date) -> None:
         on_day = self._watch.on_day if day in self._watch.days else None
-        closing = self._book.copy() if self._book and on_day else None
+        closing = self.book.copy() if self.book and on_day else None
         for at in reversed(range(len(self._pending))):
             if self._pending[at].dates.effective == day:
                 # A review also cancels any earlier one that has not yet taken effect.
                 book, self._pending = self._pending[at].book, self._pending[at + 1 :]
                 divisor = book.value() / self._levels[0]
-                self.ledger.add_review(day, self._book, book, self._divisor, divisor)
-                if self._book is None:
+                self.ledger.add_review(day, self.book, book, self._divisor, divisor)
+                if self.book is None:
                     self.rows.append((day, self._levels[0], self._levels[1], self._levels[2], divisor))
-                self._book, self._divisor = book, divisor
+                self.book, self._divisor = book, divisor
                 break
-        if self._book is None:
+        if self.book is None:
             return
         if day in self._upkeep.recap_days:
-            moves = self._upkeep.recap(self._book, day)
+            moves = self._upkeep.recap(self.book, day)
             self.ledger.add_moves(day, "close", moves, [self._divisor] * (len(moves) + 1))
         if day_number(day) in self._upkeep.events:
-            for book in (self._book, *(pending.book for pending in self._pending)):
-                self._removed |= {(at, when) for at, (cause, when) in book.exits.items() if cause == COMMITTEE}
+            for book in (self.book, *(pending.book for pending in self._pending)):
+                self.cautions.note_exits(book)
         if on_day:
-            on_day(self._outlook(day, closing or self._book, self._book))
+            on_day(self._outlook(day, closing or self.book, self.book))
 
     def _outlook(self, day: date, closing: Book, book: Book) -> Outlook:
         next_day, opening = self._methodology.calendar.shift(day, 1), book.copy()
@@ -201,75 +185,6 @@ class _Run:
             (to_date(d), event) for d in days for event in self._upkeep.events.get(d, ()) if event.security in held
         ]
         return Outlook(day, closing, self.rows[-1][4], next_day, opening, divisor, coming, upcoming)
-
-    def _note_gaps(self, book: Book, day: date) -> None:
-        lacking = (book.days_without_close > 0) & (book.shares > 0)
-        if lacking.any() and self._methodology.on(day).prices_calendar.is_open(day):
-            self._gaps.carried.update(book.securities[lacking].tolist())
-            self._gaps.days.append(day)
-            if FEWEST_MISSING <= np.count_nonzero(lacking) == len(book.slot):
-                self.unpriced.append(day)
-            for security in book.securities[lacking & (book.days_without_close > LONG_HALT)].tolist():
-                self._gaps.halts.setdefault(security, day)
-
-    def currencies(self, day: date) -> set[str]:
-        if (book := self._book) is None:
-            return set()
-        return set(self._market.quotes.currencies(book.securities[book.shares > 0], day, self._upkeep.currency))
-
-    def _note_stale_rates(self, day: date) -> None:
-        quotes, home = self._market.quotes, self._upkeep.currency
-        if not quotes.all_in(home):
-            for name, age in quotes.rates.stale(self.currencies(day), home, day_number(day)).items():
-                self._stale_rates[name] = max(age, self._stale_rates.get(name, 0))
-
-    def _note_unseen_splits(self, book: Book, moves: Sequence[Move], day: date) -> None:
-        for move in moves:
-            if move.cause == "split" and move.price_after and move.security in book.slot:
-                close = book.price[book.slot[move.security]]
-                if shows_no_split(close / move.price_before, move.price_before / move.price_after):
-                    self._unseen_splits.append((move.security, day))
-
-    def warnings(self) -> list[str]:
-        market, gaps, last = self._market, self._gaps, self._last
-
-        def tickers(securities: Sequence[int]) -> list[str]:
-            names: list[str] = market.describe("ticker", np.array(securities, np.int64), last).tolist()
-            return names
-
-        warnings = [
-            f"{ticker} has had no close for more than {LONG_HALT} trading days by {day}, and no action removes it. "
-            "Add a delisting to `actions`, or a removal to `overrides`."
-            for ticker, day in zip(tickers(list(gaps.halts)), gaps.halts.values(), strict=True)
-        ]
-        warnings += (
-            f"{tickers([security])[0]} splits on {day}, but its close does not, so the level jumps. "
-            "Correct the action, or import the prices with --adjusted."
-            for security, day in self._unseen_splits
-        )
-        if "actions" not in market.folder.tables and len(self.rows) > 1:
-            warnings.append("There is no table `actions`, so no dividend or split is applied.")
-        if gaps.days:
-            when = f"{plural(len(gaps.days), 'day')} from {gaps.days[0]}" if gaps.days[1:] else gaps.days[0]
-            warnings.append(
-                f"No close on {when} for {plural(len(gaps.carried), 'constituent')} "
-                f"({listed(tickers(sorted(gaps.carried)), 5)}); the last close is carried."
-            )
-        if self._stale_rates:
-            ages = (f"{name} (up to {age} days)" for name, age in sorted(self._stale_rates.items()))
-            warnings.append(f"Old exchange rates are carried for {listed(ages)}. Add the later rates to `fx`.")
-        if self._untaxed:
-            warnings.append(
-                f"No withholding rate for {listed(sorted(self._untaxed))}: the net return takes off nothing."
-            )
-        for override in market.overrides(self._methodology.index) if self.rows else ():
-            key = (market.prices.position.get(override.id, -1), day_number(override.date))
-            due = max(self._watch.first, self.rows[0][0]) <= override.date <= self.rows[-1][0]
-            if override.action == "remove" and override.index != "*" and due and key not in self._removed:
-                warnings.append(
-                    f"The override that removes {override.id} on {override.date} does nothing: it is not held."
-                )
-        return warnings
 
 
 def _divisors(opening: Opening, divisor: float) -> list[float]:

@@ -147,13 +147,15 @@ def _spread(
 def _undo_splits(folder: DataFolder, prices: Prices) -> None:
     """Turn split-adjusted rows back into traded prices, so that no split is applied twice."""
     splits = read_rows(folder, "actions", ["ratio"], None).frame.filter(pl.col("type") == "split", pl.col("ratio") > 0)
-    for day, security, ratio in splits.sort("date").select("date", "id", "ratio").iter_rows():
-        if (at := prices.position.get(security)) is not None:
-            folded_in = (prices.days < day_number(day)) & (prices.panels[ADJUSTED_TO][:, at] >= day_number(day))
-            prices.close[folded_in, at] *= ratio
-            if "volume" in prices.panels:
-                prices.panels["volume"][folded_in, at] /= ratio
-            _refuse_second_adjustment(folder, prices, at, day, ratio)
+    rows = splits.sort("date").select("date", "id", "ratio").iter_rows()
+    priced = [(prices.position[name], day, ratio) for day, name, ratio in rows if name in prices.position]
+    for at, day, ratio in priced:
+        folded_in = (prices.days < day_number(day)) & (prices.panels[ADJUSTED_TO][:, at] >= day_number(day))
+        prices.close[folded_in, at] *= ratio
+        if "volume" in prices.panels:
+            prices.panels["volume"][folded_in, at] /= ratio
+    for split in priced:
+        _refuse_second_adjustment(folder, prices, *split)
 
 
 def _refuse_second_adjustment(folder: DataFolder, prices: Prices, security: int, day: date, ratio: float) -> None:
