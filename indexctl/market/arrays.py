@@ -15,6 +15,19 @@ Values = NDArray[Any]
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
+class Same:
+    """An array as a cache's key, by identity. Reviews of one date share their inputs, and never change them."""
+
+    def __init__(self, values: Values) -> None:
+        self.values = values
+
+    def __hash__(self) -> int:
+        return id(self.values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Same) and other.values is self.values
+
+
 def day_number(day: date) -> int:
     return day.toordinal() - _EPOCH
 

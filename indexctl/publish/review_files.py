@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from indexctl.market.arrays import Values
+from indexctl.market.arrays import Same
 from indexctl.publish.encoding import FORMAT_VERSION, Csv, Parquet, column, digest, digests, encode, fixed, to_json
 from indexctl.review.ranking import rounded
 from indexctl.review.record import OUTCOME_NAMES, Outcome, steps_to_json
@@ -74,7 +74,7 @@ def decisions_frame(review: Review) -> pl.DataFrame:
     own = {step.column(): record.outcomes(step) for step in record.steps}
     outcome = np.array(list(own.values()))[deciding, np.arange(len(deciding))]
     columns = {
-        name: (_OUTCOMES[values] if name in own else _shared_column(_Same(values))).alias(name)
+        name: (_OUTCOMES[values] if name in own else _shared_column(Same(values))).alias(name)
         for name, values in record.columns.items()
     }
     leading = [columns.pop(name) for name in ("id", "ticker", "name", "selected", "weight")]
@@ -83,22 +83,9 @@ def decisions_frame(review: Review) -> pl.DataFrame:
     return pl.DataFrame([*leading, *columns.values()])
 
 
-@dataclass(frozen=True, eq=False)
-class _Same:
-    """An array as a key, by identity."""
-
-    values: Values
-
-    def __hash__(self) -> int:
-        return id(self.values)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.values is self.values
-
-
 @lru_cache(maxsize=256)
-def _shared_column(array: _Same) -> pl.Series:
-    """Reviews of one date share most of their inputs, and text is slow to convert."""
+def _shared_column(array: Same) -> pl.Series:
+    """Text is slow to convert."""
     return column("", array.values)
 
 

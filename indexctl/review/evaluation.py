@@ -2,13 +2,13 @@
 
 import operator
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
 
 from indexctl.market import measures
-from indexctl.market.arrays import Mask, Values, blank_like, is_missing, texts
+from indexctl.market.arrays import Mask, Same, Values, blank_like, is_missing, texts
 from indexctl.methodology.nodes import Node
 from indexctl.review.ranking import rounded
 
@@ -20,6 +20,16 @@ COMPARE: Mapping[str, Callable[[Any, Any], Mask]] = {
     ">": operator.gt,
     ">=": operator.ge,
 }
+
+
+def present(values: Values) -> Mask:
+    return _present_text(Same(values)) if values.dtype == object else ~is_missing(values)
+
+
+@lru_cache(maxsize=32)
+def _present_text(array: Same) -> Mask:
+    return ~is_missing(array.values)
+
 
 _NUMERIC: Mapping[str, Callable[..., Any]] = {
     "+": np.add,
@@ -43,7 +53,7 @@ _OTHER: Mapping[str, Callable[..., Values]] = {
     "or": lambda *tests: reduce(operator.or_, tests),
     "not": operator.invert,
     "field": lambda value: value,
-    "present": lambda value: ~is_missing(value),
+    "present": present,
     "contains": lambda text, part: _each_text(operator.contains, text, part),
     "starts_with": lambda text, part: _each_text(str.startswith, text, part),
 }
@@ -72,7 +82,7 @@ class Evaluator:
         if node.op == "compare":
             return self._compare(node.value, *node.args)
         if node.op == "reduce":
-            return measures.REDUCERS[node.value](self(node.args[0]))
+            return _reduced(node.value, Same(self(node.args[0])))
         if node.op == "if":
             return np.where(self(node.args[0]), *self._alike(node.args[1:]))
         if node.op == "first_of":
@@ -86,19 +96,33 @@ class Evaluator:
         return [value if value.dtype == model.dtype else blank_like(model, self._size) for value in values]
 
     def _compare(self, operator_: str, left: Node, right: Node) -> Values:
-        values = self(left)
-        if operator_ in ("in", "not in"):
-            if values.dtype == object:
-                choices = frozenset(right.value)
-                found = np.fromiter(map(choices.__contains__, values.tolist()), bool, self._size)
-            else:
-                found = np.isin(rounded(values), rounded(np.array(right.value)))
-            return np.where(is_missing(values), False, found if operator_ == "in" else ~found)
-        others = self(right)[:1] if right.is_constant else self(right)
-        both = ~is_missing(values) & ~is_missing(others)
-        if values.dtype == float:
-            values, others = rounded(values), rounded(others)
-        return COMPARE[operator_](values, others) & both
+        if right.is_constant:
+            return _against_constant(operator_, Same(self(left)), right.value)
+        return _compared(operator_, self(left), self(right))
+
+
+@lru_cache(maxsize=8)
+def _reduced(reducer: str, history: Same) -> Values:
+    return measures.REDUCERS[reducer](history.values)
+
+
+@lru_cache(maxsize=128)
+def _against_constant(operator_: str, array: Same, constant: Any) -> Values:
+    values = array.values
+    if operator_ not in ("in", "not in"):
+        return _compared(operator_, values, np.array([constant], object if isinstance(constant, str) else None))
+    if values.dtype == object:
+        found = np.fromiter(map(frozenset(constant).__contains__, values.tolist()), bool, len(values))
+    else:
+        found = np.isin(rounded(values), rounded(np.array(constant)))
+    return np.where(is_missing(values), False, found if operator_ == "in" else ~found)
+
+
+def _compared(operator_: str, values: Values, others: Values) -> Mask:
+    both = ~is_missing(values) & ~is_missing(others)
+    if values.dtype == float:
+        values, others = rounded(values), rounded(others)
+    return COMPARE[operator_](values, others) & both
 
 
 def _each_text(test: Callable[[str, str], bool], texts: Values, parts: Values) -> Values:

@@ -1,10 +1,11 @@
 """Rounding, ordering and ranking, within groups."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from indexctl.market.arrays import Floats, Ints, Mask, Values
+from indexctl.market.arrays import Floats, Ints, Mask, Same, Values
 
 DIGITS = 12
 _MAGNITUDES = range(-324, 309)
@@ -26,7 +27,12 @@ def rounded(values: Values) -> Floats:
 
 def sort_key(values: Values, highest_first: bool) -> Floats:
     """A key whose lowest value is best, and on which missing values sort last."""
-    key = rounded(values)
+    return _sort_key(Same(values), highest_first)
+
+
+@lru_cache(maxsize=32)
+def _sort_key(array: Same, highest_first: bool) -> Floats:
+    key = rounded(array.values)
     return np.where(np.isnan(key), np.inf, -key if highest_first else key)
 
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from indexctl.errors import RulesError
-from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, group_codes, is_missing
+from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, group_codes
 from indexctl.market.measures import last_days
 from indexctl.market.overrides import Override
 from indexctl.market.schema import months_for_days
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.nodes import Measure, Node
 from indexctl.methodology.rules import Rules
-from indexctl.review.evaluation import Evaluator
+from indexctl.review.evaluation import Evaluator, present
 from indexctl.review.inputs import Inputs
 from indexctl.review.peers import across_peers
 from indexctl.review.ranking import in_order, sort_key
@@ -162,7 +162,7 @@ class State:
             self.log.criteria.append(criterion)
             has_values = np.ones(self.size, bool)
             for shown in criterion.values:
-                has_values &= ~is_missing(self.record.columns[shown.column])
+                has_values &= present(self.record.columns[shown.column])
             fails_with_values |= ~self.value(part) & has_values
         return self.value(node), ~self.value(node) & ~fails_with_values
 
