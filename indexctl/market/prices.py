@@ -1,22 +1,22 @@
 """Prices as arrays with a row for each date and a column for each security."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise, repeat
 
 import numpy as np
 import polars as pl
 
 from indexctl.errors import DataError
-from indexctl.market.arrays import Floats, Ints, Texts, Values, day_number, to_date
+from indexctl.market.arrays import Floats, Ints, Same, Texts, Values, day_number, to_date
 from indexctl.market.folder import DataFolder
 from indexctl.market.schema import ADJUSTED_TO
 from indexctl.market.tables import read_rows, reject_blanks, reject_faults, without_repeats
 
-_CHUNK = 1 << 16
+_CHUNK = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,13 @@ class Prices:
 
     def locate(self, ids: Texts) -> Ints:
         """Each id's position, or -1."""
-        return np.fromiter(map(self.position.get, ids.tolist(), repeat(-1)), np.int64, len(ids))
+        return self._locate(Same(ids))
+
+    @cached_property
+    def _locate(self) -> Callable[[Same], Ints]:
+        """A review's constituents are looked up many times over."""
+        find = self.position.get
+        return lru_cache(64)(lambda ids: np.fromiter(map(find, ids.values.tolist(), repeat(-1)), np.int64))
 
     def rows(self, first: date, last: date) -> slice:
         start, stop = self.days.searchsorted([day_number(first), day_number(last) + 1]).tolist()
@@ -87,7 +93,7 @@ def spread_prices(folder: DataFolder, frame: pl.DataFrame, others: pl.Series) ->
     position[order] = np.arange(len(labels))
 
     columns = [each.to_physical() for each in frame.get_columns()]
-    ends = list(accumulate(columns[0].chunk_lengths()))
+    ends = list(accumulate(columns[2].chunk_lengths()))
     spans = [
         slice(at, min(at + _CHUNK, end)) for start, end in pairwise([0, *ends]) for at in range(start, end, _CHUNK)
     ]

@@ -45,7 +45,7 @@ def constituents_frame(review: Review) -> pl.DataFrame:
     rows = review.rows[order]
     arrays = {name: record[name][rows] for name in ("id", "ticker", "name")}
     arrays |= {"sector": review.sector[order], "country": review.country[order]}
-    arrays["status"] = np.where(review.is_added, "added", "kept").astype(object)[order]
+    arrays["status"] = np.array(["kept", "added"], object)[np.array(review.is_added, int)[order]]
     for name, values in record.items():
         if name not in (*arrays, "selected", "weight") and not _STEP_COLUMN.fullmatch(name):
             arrays[name] = rounded(values[rows]) if values.dtype == float else values[rows]

@@ -26,7 +26,7 @@ from indexctl.workflow.reviewer import Reviewer
 from indexctl.workflow.setting import Progress, backtest_schedule
 from indexctl.workflow.snapshots import require_arrival
 
-_BATCH = 20  # reviews encoded at once, in the background; each hand-over between threads slows the next reviews
+_BATCH = 10  # reviews encoded at once, in the background; each hand-over between threads slows the next reviews
 
 
 @dataclass(frozen=True)
