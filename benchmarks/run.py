@@ -40,8 +40,10 @@ class Cost:
         return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
 
 
-def once(command: Command) -> Cost:
+def once(command: Command, published: Path | None = None) -> Cost:
     shutil.rmtree(OUT, ignore_errors=True)
+    if published:
+        shutil.copytree(published, OUT)
     os.sync()
     with (WORK / "output.txt").open("w+") as output:
         start = time.perf_counter()
@@ -170,6 +172,23 @@ def variants() -> Iterator[Row]:
     yield at_most("The same with `--jobs 2` (memory of the largest process)", parallel, single, "one review", 40)
 
 
+def night() -> Iterator[Row]:
+    home = WORK / "night"
+    files = [home / f"variant-{number}.toml" for number in range(100)]
+    run = [INDEXCTL, "run", *(part for file in files for part in ("--index", file)), "--data", US, "--quiet"]
+
+    def launch(path: Path) -> None:
+        path.mkdir()
+        for number, file in enumerate(files):
+            file.write_text(f'extends = "zacks-smallcap"\nparameters.min_adv = {5_000_000 + 10_000 * number}\n')
+        subprocess.run([*run, "--launch", "--asof", "2024-03-26", "--out", path / "out"], check=True)
+
+    published = prepared("night", launch) / "out"
+    for job, day in (("a day of levels", "2024-03-27"), ("a review and two days of levels", "2024-03-28")):
+        cost = once([*run, "--asof", day, "--out", OUT], published)
+        yield f"`run` of 100 indexes: {job}", str(cost), "", f"{cost.seconds / len(files):.2f} s an index", None
+
+
 def help_screen() -> Iterator[Row]:
     (ours,) = measure([INDEXCTL, "--help"], rounds=5)
     imports = once([sys.executable, "-X", "importtime", "-m", "indexctl", "--help"]).output
@@ -183,7 +202,8 @@ def help_screen() -> Iterator[Row]:
 
 
 JOBS = {
-    job.__name__: job for job in (against_peers, one_review, all_indexes, long_history, scale, variants, help_screen)
+    job.__name__: job
+    for job in (against_peers, one_review, all_indexes, long_history, scale, variants, night, help_screen)
 }
 
 
