@@ -51,15 +51,7 @@ def _short_dividend_history(state: State) -> list[str]:
 
 
 def cautions(state: State) -> list[str]:
-    checks = (
-        _unmatched_text,
-        _short_history,
-        _short_dividend_history,
-        _doubtful_closes,
-        _old_market_caps,
-        _currency_doubts,
-    )
-    return [warning for check in checks for warning in check(state)]
+    return [*likely_causes(state), *_doubtful_closes(state), *_old_market_caps(state), *_currency_doubts(state)]
 
 
 def likely_causes(state: State) -> list[str]:

@@ -116,12 +116,8 @@ def _rates_and_actions(market: Market, methodologies: Sequence[Methodology]) -> 
         for currency in sorted(set(quoted.tolist()) - {"", into}):
             security = int(everyone[quoted == currency][np.argmin(first_close[quoted == currency])])
             if np.isnan(market.quotes.rates.convert(currency, into, first_close[[security]]))[0]:
-                yield Finding(
-                    "error",
-                    "missing FX rate",
-                    "",
-                    str(market.quotes.missing_rate(security, first_close[security], into)),
-                )
+                error = market.quotes.missing_rate(security, first_close[security], into)
+                yield Finding("error", "missing FX rate", "", str(error))
     known = market.actions.adjustments
     impossible = [(known.actions[at], known.prices[at]) for at in np.flatnonzero(known.impossible)]
     for paid in market.actions.each(market.actions.matching(("dividend",), market.extent.first, market.extent.last)):
@@ -140,14 +136,8 @@ def _sizes(market: Market) -> Floats:
         return np.ones(len(market.ids))
     some = slice(None, None, max(1, len(prices.days) // 60))
     traded = prices.close[some] * prices.panels["volume"][some]
-    return np.nan_to_num(
-        median(
-            traded
-            * np.nan_to_num(
-                market.quotes.fx(np.arange(len(market.ids)), prices.days[some], "USD", prices.days[-1]), nan=1
-            )
-        )
-    )
+    rates = market.quotes.fx(np.arange(len(market.ids)), prices.days[some], "USD", prices.days[-1])
+    return np.nan_to_num(median(traded * np.nan_to_num(rates, nan=1)))
 
 
 def _suspicions(market: Market, folder: CleanFolder) -> Iterator[Finding]:

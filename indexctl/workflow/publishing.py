@@ -101,8 +101,10 @@ def _is_outdated(review: Review, stored: StoredReview, reasons: Sequence[str]) -
     """Whether, with the same weights, its inputs or the rest of its tables have changed."""
     if review.status != stored.manifest["status"]:
         return False
+    if reasons:
+        return True
     tables = digests(review_files(review, [name for name in DATA_FILES if name.endswith(".csv")]))
-    return bool(reasons) or any(stored.manifest["files"].get(name, new) != new for name, new in tables.items())
+    return any(stored.manifest["files"].get(name, new) != new for name, new in tables.items())
 
 
 def _plan_new(review: Review, published: Published, intent: Intent, changes: Changes, notes: dict[str, Any]) -> Planned:

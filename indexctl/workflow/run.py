@@ -16,6 +16,7 @@ from indexctl.market.overrides import read_overrides
 from indexctl.market.reading import Extent
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
+from indexctl.methodology.schedule import ReviewDates
 from indexctl.methodology.source import WORKSPACE, available
 from indexctl.publish.commit import Changes, OvertakenError, commit
 from indexctl.publish.store import Published, index_folders
@@ -90,7 +91,9 @@ def run_due(
     for methodology in waiting.values():
         with suppress(IndexctlError):  # it fails again, and is reported, in its turn
             day = asof or methodology.calendar.last_closed(now)
-            extents.append(_extent(methodology, folder, published_in(out, methodology.index), day, launch))
+            published = published_in(out, methodology.index)
+            due = due_reviews(methodology, published, day, launch)
+            extents.append(_extent(methodology, folder, published, day, due))
     shared = reduce(or_, extents) if extents else None
 
     attempts = dict.fromkeys(waiting, 0)
@@ -132,8 +135,9 @@ def _failed(result: IndexRun, error: Exception) -> IndexRun:
     return result
 
 
-def _extent(methodology: Methodology, folder: DataFolder, published: Published, asof: date, launch: bool) -> Extent:
-    due = due_reviews(methodology, published, asof, launch)
+def _extent(
+    methodology: Methodology, folder: DataFolder, published: Published, asof: date, due: Sequence[ReviewDates]
+) -> Extent:
     first = min(
         (dates.reference for dates in (*due, *(each.dates for each in published.reviews.values()))), default=asof
     )
@@ -156,15 +160,16 @@ def _plan(task: _Task, markets: MarketCache, result: IndexRun) -> Changes:
     methodology, last, changes = task.methodology, task.asof, Changes()
     published = task.published[methodology.index]
     due = due_reviews(methodology, published, last, task.launch)
-    markets.prepare(task.extent, _extent(methodology, markets.folder, published, last, task.launch))
+    markets.prepare(task.extent, _extent(methodology, markets.folder, published, last, due))
     reviewer = Reviewer(markets, task.published.get)
     doubted = doubted_reviews(methodology, task.published, read_overrides(markets.folder, last), last)
     held, intent = None, Intent(unattended=True)
     for dates in sorted({*doubted, *due}, key=lambda dates: dates.order):
         review = reviewer.review(methodology, dates, task.asof)
-        planned = plan_review(review, published, replace(intent, files=intent.files * (dates in due)), changes)
-        if dates not in due:
+        if dates not in due:  # only a check: it raises if the published weights no longer stand
+            plan_review(review, published, replace(intent, files=()), changes)
             continue
+        planned = plan_review(review, published, intent, changes)
         result.reviews.append(
             {"reference_date": str(dates.reference), "status": review.status, "outcome": planned.outcome}
         )
