@@ -7,7 +7,7 @@ from pathlib import Path
 
 import command_reference
 import pytest
-import test_levels
+from calculation import test_levels
 from kit import BY_SIZE, EQUAL, MARCH, ROOT, incumbents, methodology, percents, prices, review, table, values
 
 from indexctl.market.calendar import Calendar

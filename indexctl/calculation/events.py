@@ -2,18 +2,17 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
 from datetime import date
 
 import numpy as np
 
 from indexctl.market.actions import CURRENCY_CHANGE, Action
-from indexctl.market.arrays import Ints, Mask, Values, day_number, to_date
+from indexctl.market.arrays import Ints, Mask, day_number, to_date
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.market import Market
 from indexctl.market.schema import ACTION_TYPES
 from indexctl.methodology.rules import Methodology, Rules
-from indexctl.review.evaluation import Evaluator
+from indexctl.review.evaluation import rows_meeting
 
 COMMITTEE, INELIGIBLE = "committee_removal", "ineligible"
 _ORDER = {name: place for place, name in enumerate((CURRENCY_CHANGE, COMMITTEE, INELIGIBLE, *ACTION_TYPES))}
@@ -64,8 +63,6 @@ def _ineligible(rules: Rules, market: Market, relevant: Mask, first: date, until
     )
     if not rows.size:
         return []
-    readers: dict[str, Callable[[str, Ints], Values]] = {"stated": table.stated, "column": table.values}
-    evaluate = Evaluator(len(rows), lambda leaf: readers[leaf.op](leaf.value[1], rows), {})
-    rows = rows[evaluate(rules.formula(rules.spec.calculation.remove_when or ""))]
+    rows = rows[rows_meeting(rules.formula(rules.spec.calculation.remove_when or ""), table, rows)]
     days, securities = table.day[rows].tolist(), table.security[rows].tolist()
     return [Action(day, at, INELIGIBLE, math.nan, math.nan, -1) for day, at in zip(days, securities, strict=True)]

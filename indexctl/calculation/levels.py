@@ -24,10 +24,9 @@ from indexctl.market.actions import Action
 from indexctl.market.arrays import day_number, to_date
 from indexctl.market.market import Market
 from indexctl.market.reading import NOTICE
+from indexctl.market.schema import LEVEL_SERIES
 from indexctl.methodology.rules import Methodology
 from indexctl.review.composition import Composition
-
-SERIES = ("price_return", "total_return", "net_return")
 
 
 class Outlook(NamedTuple):
@@ -77,7 +76,7 @@ def calculate(
             start *= start / trial[-1][1:4]
     watch = watch or Watch()
     run = _Run(methodology, market, reviews, last, start.tolist(), watch)
-    schema = pl.Schema({"date": pl.Date(), **dict.fromkeys((*SERIES, "divisor"), pl.Float64())})
+    schema = pl.Schema({"date": pl.Date(), **dict.fromkeys((*LEVEL_SERIES, "divisor"), pl.Float64())})
     frame = pl.DataFrame(run.rows, schema, orient="row")
     warnings = run.cautions.warnings(max(watch.first, run.rows[0][0]), run.rows[-1][0]) if run.rows else []
     return Levels(frame, run.ledger.frame(), warnings, run.cautions.unpriced, run.cautions.currencies(run.book, last))

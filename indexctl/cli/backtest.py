@@ -24,12 +24,12 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Make every review in a range, then daily levels."""
-    from indexctl.workflow.setting import start_backtest
+    from indexctl.workflow.requests import start_backtest
 
     started = start_backtest(index, first, last, data, proxies)
 
     from indexctl.market.market import MarketCache
-    from indexctl.publish.performance import performance
+    from indexctl.reports.performance import performance
     from indexctl.workflow.backtest import (
         backtest_files,
         benchmark_reader,

@@ -10,7 +10,7 @@ from indexctl.cli import options, terminal
 from indexctl.words import fixed_percent, listed, plural
 
 if TYPE_CHECKING:
-    from indexctl.ingest.checks_of_tables import Finding
+    from indexctl.quality.tables import Finding
 
 _FIRST_SCREEN, _OF_A_KIND = 8, 3
 

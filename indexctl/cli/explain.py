@@ -21,7 +21,7 @@ def command(
 ) -> None:
     """Say, step by step, why a security is in or out of a review."""
     from indexctl.workflow.explain import explain
-    from indexctl.workflow.setting import Request
+    from indexctl.workflow.requests import Request
 
     told = explain(Request(index, asof, data, out, previous, proxies, off_cycle, dry_run=True), security)
     described = told.manifest

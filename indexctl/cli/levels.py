@@ -21,9 +21,9 @@ def command(
 ) -> None:
     """Calculate and publish daily levels, and each day's holdings, from the published reviews."""
     from indexctl.publish.compare import summary
+    from indexctl.publish.policy import Intent
     from indexctl.workflow.levels import publish_levels
-    from indexctl.workflow.publishing import Intent
-    from indexctl.workflow.setting import require_reason
+    from indexctl.workflow.requests import require_reason
 
     require_reason(reason, restate=restate)
     methodology, done = publish_levels(index, asof, data, out, Intent(restate=restate, reason=reason), dry_run)

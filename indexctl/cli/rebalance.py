@@ -9,7 +9,7 @@ from indexctl.cli import options, summaries, terminal
 from indexctl.words import fixed_percent, listed
 
 if TYPE_CHECKING:
-    from indexctl.workflow.publishing import Planned
+    from indexctl.publish.policy import Planned
 
 _OUTCOMES = {
     "published": "Published",
@@ -38,14 +38,14 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Make and publish the latest review up to a date."""
-    from indexctl.workflow.setting import Request, require_reason, start_review
+    from indexctl.workflow.requests import Request, require_reason, start_review
 
     require_reason(reason, restate=restate, accept=accept)
     request = Request(index, asof, data, out, previous, proxies, off_cycle, effective, dry_run)
     started = start_review(request)
 
+    from indexctl.publish.policy import Intent
     from indexctl.publish.review_files import DATA_FILES, REPORTS, WORKBOOK, manifest
-    from indexctl.workflow.publishing import Intent
     from indexctl.workflow.rebalance import rebalance
 
     done = rebalance(request, Intent((*DATA_FILES, *REPORTS, *[WORKBOOK] * xlsx), restate, accept, reason), started)

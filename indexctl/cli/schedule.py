@@ -25,7 +25,7 @@ def command(
     first = first or add_months(last or today, -12)
     last = last or add_months(max(first, today), 12)
     if any(rules.spec.schedule.follows for rules in methodology.versions):
-        from indexctl.workflow.setting import open_index
+        from indexctl.workflow.requests import open_index
 
         methodology, _ = open_index(methodology.path, data, proxies=True)
     reviews, current = methodology.reviews(first, last), methodology.review_asof(today)

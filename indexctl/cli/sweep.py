@@ -33,7 +33,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Run variants of an index's parameters, and compare them with it."""
-    from indexctl.publish.sweep_report import FIGURES, figure_text, shown_figures
+    from indexctl.reports.sweep_report import FIGURES, figure_text, shown_figures
     from indexctl.workflow.executors import executor
     from indexctl.workflow.sweep import Scope, sweep
     from indexctl.workflow.variants import from_file, from_settings

@@ -22,7 +22,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Recompute every review and level in a golden folder; exit 1 if any differs."""
-    from indexctl.publish import ci_summaries
+    from indexctl.reports import ci_summaries
     from indexctl.workflow.executors import executor
     from indexctl.workflow.verify import verify
 

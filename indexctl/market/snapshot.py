@@ -45,7 +45,7 @@ class Snapshot:
         latest = self.closing_rows(day)
         close_day = np.append(prices.days, day_number(date.max))[latest]
         exits = actions.matching(EXITS, ALWAYS, day)
-        gone = actions.security[exits][actions.day[exits] > close_day[actions.security[exits]]]
+        gone = actions.security[exits][actions.day[exits] >= close_day[actions.security[exits]]]
         latest[gone], close_day[gone] = -1, day_number(date.max)
 
         self.securities: Ints = np.flatnonzero(latest >= 0)  # positions in the market

@@ -36,10 +36,14 @@ class Data(Protocol):
 
 @dataclass(frozen=True)
 class Loader:
-    """Without `data`, a methodology can be described and scheduled but not run."""
+    """Without `data`, a methodology can be described and scheduled but not run.
+
+    Without `for_reviews`, the data may lack the columns and lists that only its reviews read.
+    """
 
     data: Data | None = None
     proxies: bool = False
+    for_reviews: bool = True
 
     def load(self, index: str | Path) -> Methodology:
         return self.from_chain(read_chain(find(str(index))))

@@ -77,6 +77,9 @@ class DataRules(Section):
     prices_calendar: str | None = Field(
         default=None, description="The days on which prices are due, if not the index's."
     )
+    recheck_days: int = Field(
+        default=60, ge=1, le=100_000, description="How many published trading days each run checks against the data."
+    )
 
 
 class NamedFormula(Section):

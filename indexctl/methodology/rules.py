@@ -57,6 +57,15 @@ class Rules:
         return frozenset().union(*(node.reads for node in (*self.formulas.values(), *self.definitions.values())))
 
     @cached_property
+    def columns(self) -> frozenset[tuple[str, str]]:
+        """The table and name of each column that a formula reads."""
+        return frozenset((read[1], read[2]) for read in self.reads if read[0] == "column")
+
+    def reads_weights_of(self, parent: str, *, drifted: bool) -> bool:
+        """Whether a formula reads a parent's weights: as its last review set them, or as they have drifted."""
+        return not drifted and ("parent weights", parent) in self.reads
+
+    @cached_property
     def measures(self) -> frozenset[Measure]:
         return frozenset().union(*(node.measures for node in (*self.formulas.values(), *self.definitions.values())))
 
@@ -100,6 +109,7 @@ class Methodology:
     path: Path
     versions: tuple[Rules, ...]  # by start date
     list_changes: Mapping[str, tuple[date, ...]]  # for each list that a schedule follows
+    warnings: tuple[str, ...] = ()  # about keys that do nothing
 
     def on(self, day: date) -> Rules:
         return next(rules for rules in reversed(self.versions) if rules.start <= day)

@@ -1,1 +1,1 @@
-"""Output files, the manifest, reports, and comparison of outputs."""
+"""The output folder: its files, its commit, and the policy on changing what is published."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from indexctl.calculation.levels import SERIES
+from indexctl.market.schema import LEVEL_SERIES
 from indexctl.review.narration import line
 from indexctl.review.record import Outcome, Record
 from indexctl.words import listed, plural
@@ -64,7 +64,7 @@ def _near(one: float | None, other: float | None, tolerance: float) -> bool:
 def compare_levels(a: pl.DataFrame, b: pl.DataFrame, tolerance: float) -> list[Difference]:
     """Each day's series, relative to their size."""
     left, right = ({row["date"]: row for row in side.iter_rows(named=True)} for side in (a, b))
-    series = [name for name in (*SERIES, "divisor") if name in a.columns and name in b.columns]
+    series = [name for name in (*LEVEL_SERIES, "divisor") if name in a.columns and name in b.columns]
     found = []
     for day in sorted(left.keys() | right.keys()):
         if day not in left or day not in right:

@@ -8,9 +8,10 @@ import numpy as np
 import polars as pl
 
 from indexctl.calculation.book import Book
-from indexctl.calculation.levels import SERIES, Levels, Outlook
+from indexctl.calculation.levels import Levels, Outlook
 from indexctl.market.arrays import take
 from indexctl.market.market import Market
+from indexctl.market.schema import LEVEL_SERIES
 from indexctl.methodology.rules import Methodology
 from indexctl.publish.encoding import FORMAT_VERSION, Csv, column, digests, encode, fixed, to_csv, to_json
 from indexctl.publish.review_files import MANIFEST, weights_csv
@@ -21,8 +22,10 @@ LEVELS, EVENTS, LEVELS_MANIFEST, DAILY = "levels.csv", "events.csv", "levels.jso
 
 def levels_csv(methodology: Methodology, frame: pl.DataFrame) -> bytes:
     decimals = methodology.versions[0].spec.calculation.decimals
-    written = (pl.Series(s, fixed(frame[s].to_list(), 10 if decimals is None else decimals), pl.String) for s in SERIES)
-    return to_csv(frame.with_columns(written), SERIES)
+    written = (
+        pl.Series(s, fixed(frame[s].to_list(), 10 if decimals is None else decimals), pl.String) for s in LEVEL_SERIES
+    )
+    return to_csv(frame.with_columns(written), LEVEL_SERIES)
 
 
 def level_files(

@@ -158,11 +158,11 @@ def lay_out(review: Review, names: Collection[str], notes: Mapping[str, Any] | N
     }
     ready: dict[str, bytes] = {}
     if any(name in names for name in REPORTS):
-        from indexctl.publish.review_report import render_reports
+        from indexctl.reports.review_report import render_reports
 
         ready |= {name: page for name, page in render_reports(review, notes).items() if name in names}
     if WORKBOOK in names:
-        from indexctl.publish.workbook import workbook
+        from indexctl.reports.workbook import workbook
 
         ready[WORKBOOK] = workbook(review, weights, constituents, changes)
     return LaidOut({name: tables[name] for name in tables if name in names}, ready, {**manifest(review), **notes})

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from indexctl.calculation.levels import SERIES
 from indexctl.errors import DataError
+from indexctl.market.schema import LEVEL_SERIES
 from indexctl.market.tables import as_array
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.encoding import FORMAT_VERSION, digest
@@ -71,7 +71,7 @@ def altered_files(folder: Path, manifest: dict[str, Any]) -> list[str]:
 
 def parse_levels(content: bytes, path: Path) -> pl.DataFrame:
     with reading(path):
-        schema = {"date": pl.Date(), **dict.fromkeys((*SERIES, "divisor"), pl.Float64())}
+        schema = {"date": pl.Date(), **dict.fromkeys((*LEVEL_SERIES, "divisor"), pl.Float64())}
         levels = pl.read_csv(content, schema=schema)
         if any(levels.null_count().row(0)):
             raise ValueError("it has an empty line or cell")

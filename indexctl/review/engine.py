@@ -17,9 +17,10 @@ from indexctl.methodology.model import Step
 from indexctl.methodology.rules import Rules
 from indexctl.review import limits, selection, weighting
 from indexctl.review.capping import UnmetError
-from indexctl.review.cautions import cautions, empty_inputs, likely_causes
+from indexctl.review.context import Context
+from indexctl.review.data_warnings import cautions, empty_inputs, likely_causes
 from indexctl.review.record import LimitLog, Outcome, Record
-from indexctl.review.state import Context, State
+from indexctl.review.state import State
 from indexctl.words import percent
 
 
@@ -90,8 +91,8 @@ def pick_tranche(rules: Rules, snapshot: Snapshot, context: Context) -> Mask:
 def _run(rules: Rules, snapshot: Snapshot, context: Context, steps: list[Step]) -> State:
     with np.errstate(all="ignore"):
         state = State(rules, snapshot, context)
-        for name, (member, weight) in context.parents.items():
-            state.inputs.seen(f"parent {name}", None, lambda m=member, w=weight: np.where(m, w, np.nan))  # type: ignore[misc]
+        for name, parent in context.parents.items():
+            state.inputs.seen(f"parent {name}", None, lambda m=parent.member, w=parent.weight: np.where(m, w, np.nan))  # type: ignore[misc]
         try:
             _overrule(state, "exclude")
             for step in steps:

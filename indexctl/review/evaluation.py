@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from indexctl.market import measures
-from indexctl.market.arrays import Mask, Same, Values, blank_like, is_missing, texts
+from indexctl.market.arrays import Ints, Mask, Same, Values, blank_like, is_missing, texts
+from indexctl.market.tables import DatedTable
 from indexctl.methodology.nodes import Node
 from indexctl.review.ranking import rounded
 
@@ -127,3 +128,9 @@ def _compared(operator_: str, values: Values, others: Values) -> Mask:
 
 def _each_text(test: Callable[[str, str], bool], texts: Values, parts: Values) -> Values:
     return np.array([bool(text and part) and test(text, part) for text, part in zip(texts, parts, strict=True)], bool)
+
+
+def rows_meeting(condition: Node, table: DatedTable, rows: Ints) -> Mask:
+    """Which of a table's rows meet a condition that reads nothing but its columns."""
+    readers: dict[str, Callable[[str, Ints], Values]] = {"stated": table.stated, "column": table.values}
+    return Evaluator(len(rows), lambda leaf: readers[leaf.op](leaf.value[1], rows), {})(condition)

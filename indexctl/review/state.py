@@ -1,18 +1,17 @@
 """A review under way: who is still in play, what they weigh, and what has been recorded."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from indexctl.errors import RulesError
 from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, group_codes
 from indexctl.market.measures import last_days
-from indexctl.market.overrides import Override
 from indexctl.market.schema import months_for_days
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.nodes import Measure, Node
 from indexctl.methodology.rules import Rules
+from indexctl.review.context import Context
 from indexctl.review.evaluation import Evaluator, present
 from indexctl.review.inputs import Inputs
 from indexctl.review.peers import across_peers
@@ -22,16 +21,6 @@ from indexctl.words import listed
 
 RESERVED = ("selected", "step", "outcome", "weight", "status", "tranche")
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
-
-
-@dataclass(frozen=True)
-class Context:
-    """What a review takes from outside its snapshot. Arrays run over the universe."""
-
-    incumbent: Mask
-    older_tranche: Ints  # the tranche, from 2 up, in which a security survives; else 0
-    parents: Mapping[str, tuple[Mask, Floats]] = field(default_factory=dict)
-    overrides: Sequence[Override] = ()
 
 
 class State:
@@ -191,8 +180,10 @@ class State:
                 return self.inputs.stated(*node.value)
             case "defined":
                 return self.defined[node.value]
-            case "member" | "member_weight":
-                return self.context.parents[node.value][node.op == "member_weight"]
+            case "member":
+                return self.context.parents[node.value].member
+            case "member_weight":
+                return self.context.parents[node.value].weight
             case "proxy":
                 return self._proxy(node)
             case "measure":

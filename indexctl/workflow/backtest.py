@@ -8,23 +8,23 @@ from pathlib import Path
 
 from indexctl.calculation.levels import Levels, calculate
 from indexctl.errors import DataError, OutputError
+from indexctl.lifecycle.extents import backtest_extent
+from indexctl.lifecycle.reviewer import Reviewer
+from indexctl.lifecycle.snapshots import require_arrival
 from indexctl.market.market import Market, MarketCache
 from indexctl.methodology.rules import Methodology
-from indexctl.publish.backtest_report import ReviewSummary, render_backtest
 from indexctl.publish.commit import Changes, commit
 from indexctl.publish.encoding import FORMAT_VERSION, digests, to_json
 from indexctl.publish.level_files import EVENTS, LEVELS, LEVELS_MANIFEST, level_files
-from indexctl.publish.performance import Tracking, tracking
 from indexctl.publish.review_files import DATA_FILES, LaidOut, encode_reviews, lay_out
 from indexctl.publish.store import BACKTEST_MANIFEST, read_backtest_manifest, signature
+from indexctl.reports.backtest_report import ReviewSummary, render_backtest
+from indexctl.reports.performance import Tracking, tracking
 from indexctl.review.composition import Composition
 from indexctl.review.guards import breaches
 from indexctl.review.result import Review
 from indexctl.version import __version__
-from indexctl.workflow.extents import backtest_extent
-from indexctl.workflow.reviewer import Reviewer
-from indexctl.workflow.setting import Progress, backtest_schedule
-from indexctl.workflow.snapshots import require_arrival
+from indexctl.workflow.requests import Progress, backtest_schedule
 
 _BATCH = 10  # reviews encoded at once, in the background; each hand-over between threads slows the next reviews
 
@@ -96,7 +96,7 @@ def benchmark_reader(path: Path | None) -> Callable[[Backtest], Tracking | None]
     """Read a benchmark now, so that a bad file fails before the long work."""
     if path is None:
         return lambda backtest: None
-    from indexctl.publish.user_files import read_levels
+    from indexctl.ingest.user_files import read_levels
 
     levels = read_levels(path, str(path))
     return lambda backtest: tracking(backtest.levels.frame, levels, str(path))

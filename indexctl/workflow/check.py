@@ -9,8 +9,6 @@ import numpy as np
 import polars as pl
 
 from indexctl.errors import DataError, IndexctlError
-from indexctl.ingest import checks
-from indexctl.ingest.checks_of_tables import CleanFolder, Finding
 from indexctl.market.arrays import Floats, is_missing, to_date
 from indexctl.market.arrival import arrival_problem
 from indexctl.market.calendar import WEEKDAYS, Calendar
@@ -22,6 +20,8 @@ from indexctl.market.snapshot import Conventions, snapshot_of
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.source import WORKSPACE, available
+from indexctl.quality import signs
+from indexctl.quality.tables import CleanFolder, Finding
 from indexctl.words import listed, suggest
 
 
@@ -146,13 +146,13 @@ def _suspicions(market: Market, folder: CleanFolder) -> Iterator[Finding]:
     found = [
         each
         for start in range(0, len(everyone), 2000)  # in slices, to bound the memory
-        for each in checks.price_suspicions(market, everyone[start : start + 2000], first, last, columns)
+        for each in signs.price_suspicions(market, everyone[start : start + 2000], first, last, columns)
     ]
     found += (
-        *checks.share_suspicions(market, everyone, last),
-        *checks.earnings_suspicions(market, everyone, last, columns),
+        *signs.share_suspicions(market, everyone, last),
+        *signs.earnings_suspicions(market, everyone, last, columns),
     )
-    found = checks.one_of_a_kind([*found, *checks.size_suspicions(market)])
+    found = signs.one_of_a_kind([*found, *signs.size_suspicions(market)])
     sizes, tickers = _sizes(market), market.describe("ticker", everyone, last)
     for table in sorted({each.table for each in found}):
         own = [each for each in found if each.table == table]
@@ -160,7 +160,7 @@ def _suspicions(market: Market, folder: CleanFolder) -> Iterator[Finding]:
         for each, where in zip(own, places, strict=True):
             security, ticker = market.ids[each.security], tickers[each.security]
             name = security if ticker == security else f"{ticker} ({security})"
-            harm = checks.CERTAINTY[each.kind] * (1 + sizes[each.security])
+            harm = signs.CERTAINTY[each.kind] * (1 + sizes[each.security])
             yield Finding("warning", each.kind, where, f"{name}: {each.message}", harm, security, each.day)
 
 

@@ -8,11 +8,11 @@ from typing import Any
 import polars as pl
 
 from indexctl.errors import DataError, UsageError
+from indexctl.ingest.user_files import holds_weights, keyed, read_levels, read_weights
 from indexctl.publish.compare import Difference, causes, compare_dates, compare_levels, compare_weights, with_partings
 from indexctl.publish.level_files import LEVELS
 from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.store import StoredReview, index_folders, review_folders
-from indexctl.publish.user_files import holds_weights, keyed, read_levels, read_weights
 
 
 @dataclass(frozen=True)

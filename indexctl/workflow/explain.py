@@ -13,14 +13,14 @@ from indexctl.market.folder import DataFolder
 from indexctl.market.overrides import read_overrides
 from indexctl.market.tables import read_rows
 from indexctl.methodology.load import Loader
+from indexctl.publish.policy import Intent
 from indexctl.publish.review_files import manifest
 from indexctl.publish.store import read_published
 from indexctl.review.narration import Line, line, story
 from indexctl.review.record import Record
 from indexctl.words import listed, suggest
-from indexctl.workflow.publishing import Intent
 from indexctl.workflow.rebalance import rebalance
-from indexctl.workflow.setting import Request
+from indexctl.workflow.requests import Request
 
 
 @dataclass(frozen=True)

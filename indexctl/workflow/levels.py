@@ -9,6 +9,9 @@ import polars as pl
 
 from indexctl.calculation.levels import Levels, Outlook, Watch, calculate
 from indexctl.errors import DataError, OutputError, UsageError
+from indexctl.lifecycle.extents import holdings_extent
+from indexctl.lifecycle.history import History
+from indexctl.lifecycle.snapshots import require_arrival
 from indexctl.market.calendar import ONE_DAY, WEEKDAYS
 from indexctl.market.fx import MINOR_UNITS
 from indexctl.market.market import Market, MarketCache
@@ -18,14 +21,11 @@ from indexctl.publish.commit import Changes, commit
 from indexctl.publish.compare import TOLERANCE, Difference, compare_levels, summary
 from indexctl.publish.encoding import digest, digests
 from indexctl.publish.level_files import DAILY, EVENTS, LEVELS, LEVELS_MANIFEST, day_files, level_files, levels_csv
+from indexctl.publish.policy import RESTATE, Intent, published_in, until_not_overtaken
 from indexctl.publish.store import Published, parse_levels
 from indexctl.review.composition import Composition
 from indexctl.words import listed
-from indexctl.workflow.extents import holdings_extent
-from indexctl.workflow.history import History
-from indexctl.workflow.publishing import RESTATE, Intent, published_in, until_not_overtaken
-from indexctl.workflow.setting import open_index
-from indexctl.workflow.snapshots import require_arrival
+from indexctl.workflow.requests import open_index
 
 _BY_HAND = "publish by hand: `indexctl rebalance` for any review that is due, then `indexctl levels`."
 

@@ -8,21 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from indexctl.errors import DataError, UsageError
+from indexctl.lifecycle.extents import review_extent
+from indexctl.lifecycle.reviewer import Reviewer
 from indexctl.market.market import MarketCache
 from indexctl.market.tables import as_array
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.commit import Changes, commit
-from indexctl.publish.pages import template
+from indexctl.publish.policy import Intent, Planned, held_error, plan_review, published_in, until_not_overtaken
 from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.store import StoredReview, read_published
+from indexctl.reports.pages import template
 from indexctl.review.composition import Composition
 from indexctl.review.guards import breaches
 from indexctl.words import listed
-from indexctl.workflow.extents import review_extent
-from indexctl.workflow.publishing import Intent, Planned, held_error, plan_review, published_in, until_not_overtaken
-from indexctl.workflow.reviewer import Reviewer
-from indexctl.workflow.setting import Request, Started, resolution, start_review
+from indexctl.workflow.requests import Request, Started, resolution, start_review
 
 
 class Rebalanced(NamedTuple):
@@ -91,7 +91,7 @@ def read_previous(path: Path, methodology: Methodology, dates: ReviewDates) -> C
     if not path.is_file():
         raise UsageError(f"--previous must be a review's folder or a file of ids and weights, and {path} is neither.")
 
-    from indexctl.publish.user_files import keyed, read_weights
+    from indexctl.ingest.user_files import keyed, read_weights
 
     frame = read_weights(path, str(path))
     needed = ["id", *["tranche"] * (methodology.on(dates.reference).tranche_count > 1)]

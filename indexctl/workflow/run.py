@@ -9,6 +9,9 @@ from operator import or_
 from pathlib import Path
 
 from indexctl.errors import DataError, IndexctlError, UsageError, describe_failure
+from indexctl.lifecycle.due import doubted_reviews, due_reviews
+from indexctl.lifecycle.extents import holdings_extent, review_extent
+from indexctl.lifecycle.reviewer import Reviewer
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.folder import DataFolder
 from indexctl.market.market import MarketCache
@@ -19,13 +22,10 @@ from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.methodology.source import WORKSPACE, available
 from indexctl.publish.commit import Changes, OvertakenError, commit
+from indexctl.publish.policy import Intent, held_error, plan_review, published_in
 from indexctl.publish.store import Published, index_folders
-from indexctl.workflow.due import doubted_reviews, due_reviews
 from indexctl.workflow.executors import Executor, Job, new_job
-from indexctl.workflow.extents import holdings_extent, review_extent
 from indexctl.workflow.levels import plan_levels
-from indexctl.workflow.publishing import Intent, held_error, plan_review, published_in
-from indexctl.workflow.reviewer import Reviewer
 
 
 @dataclass

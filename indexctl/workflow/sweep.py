@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from indexctl.errors import DataError, IndexctlError, MethodologyError, OutputError, UsageError
+from indexctl.lifecycle.reviewer import Reviewer
 from indexctl.market.folder import DataFolder
 from indexctl.market.market import MarketCache
 from indexctl.methodology.layers import read_chain
@@ -20,18 +21,17 @@ from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.source import find
 from indexctl.publish.commit import Changes, commit, locked, replace_file
-from indexctl.publish.encoding import FORMAT_VERSION, digest, digests, to_json
-from indexctl.publish.performance import performance
+from indexctl.publish.encoding import FORMAT_VERSION, digest, digests, to_csv, to_json
 from indexctl.publish.review_files import DATA_FILES, encode_reviews, lay_out
 from indexctl.publish.store import altered_files, read_manifest, signature
-from indexctl.publish.sweep_report import FIGURES, sweep_files
+from indexctl.reports.performance import performance
+from indexctl.reports.sweep_report import FIGURES, sweep_comparison
 from indexctl.review.composition import Composition
 from indexctl.version import __version__
 from indexctl.workflow.backtest import backtest_files, run_backtest
 from indexctl.workflow.executors import Executor, Job, new_job
 from indexctl.workflow.rebalance import read_previous
-from indexctl.workflow.reviewer import Reviewer
-from indexctl.workflow.setting import Progress, review_dates
+from indexctl.workflow.requests import Progress, review_dates
 from indexctl.workflow.variants import BASE, Variant
 
 SWEEP_MANIFEST, VARIANT_MANIFEST = "sweep.json", "variant.json"
@@ -123,7 +123,8 @@ def sweep(
         progress(len(rows), len(bound))
 
     ordered = [rows[variant.name] for variant, _, _ in bound]
-    files = sweep_files(base, ordered, scope.first, scope.last, folder.fictional)
+    comparison, report = sweep_comparison(base, ordered, scope.first, scope.last, folder.fictional)
+    files = {"comparison.csv": to_csv(comparison), "report.html": report}
     described = {"format_version": FORMAT_VERSION, "index": base.index, "complete": True, "files": digests(files)}
     with locked(home):
         current = {variant.folder for variant, _, _ in bound}

@@ -10,6 +10,9 @@ import polars as pl
 
 from indexctl.calculation.upkeep import carry
 from indexctl.errors import DataError, UsageError
+from indexctl.lifecycle.extents import holdings_extent
+from indexctl.lifecycle.history import History
+from indexctl.lifecycle.snapshots import take_snapshot
 from indexctl.market.arrays import Floats
 from indexctl.market.market import Market
 from indexctl.market.measures import window_average
@@ -19,10 +22,7 @@ from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.encoding import column
 from indexctl.publish.store import read_published
 from indexctl.words import listed
-from indexctl.workflow.extents import holdings_extent
-from indexctl.workflow.history import History
-from indexctl.workflow.setting import open_index
-from indexctl.workflow.snapshots import take_snapshot
+from indexctl.workflow.requests import open_index
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def whole_share_orders(wanted: Floats, current: Floats, price: Floats, value: fl
 
 
 def _current_shares(path: Path, snapshot: Snapshot, price: Floats) -> Floats:
-    from indexctl.publish.user_files import keyed, read_holdings
+    from indexctl.ingest.user_files import keyed, read_holdings
 
     frame, market = read_holdings(path), snapshot.market
     key = "id" if "id" in frame.columns else "ticker"

@@ -12,6 +12,10 @@ import polars as pl
 
 from indexctl.calculation.levels import Outlook, Watch, calculate
 from indexctl.errors import DataError, IndexctlError, UsageError, describe_failure
+from indexctl.ingest.user_files import keyed, read_weights
+from indexctl.lifecycle.extents import holdings_extent, review_extent
+from indexctl.lifecycle.reviewer import Reviewer
+from indexctl.lifecycle.snapshots import require_arrival
 from indexctl.market.folder import DataFolder
 from indexctl.market.market import MarketCache
 from indexctl.methodology.load import Loader
@@ -21,6 +25,7 @@ from indexctl.publish.commit import Changes, commit
 from indexctl.publish.compare import Difference, causes, compare_dates, compare_levels, compare_weights, with_partings
 from indexctl.publish.encoding import to_json
 from indexctl.publish.level_files import DAILY, EVENTS, LEVELS, LEVELS_MANIFEST, day_files, level_files
+from indexctl.publish.policy import CARRIED_NOTES
 from indexctl.publish.review_files import MANIFEST, manifest, review_files, weights_frame
 from indexctl.publish.store import (
     BACKTEST_MANIFEST,
@@ -34,14 +39,9 @@ from indexctl.publish.store import (
     review_folders,
     signature,
 )
-from indexctl.publish.user_files import keyed, read_weights
 from indexctl.review.record import Record
 from indexctl.workflow.diff import Comparison
 from indexctl.workflow.executors import Executor, Job, new_job
-from indexctl.workflow.extents import holdings_extent, review_extent
-from indexctl.workflow.publishing import CARRIED_NOTES
-from indexctl.workflow.reviewer import Reviewer
-from indexctl.workflow.snapshots import require_arrival
 
 
 @dataclass

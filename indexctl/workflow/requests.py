@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from indexctl.errors import DataError, UsageError
+from indexctl.lifecycle.extents import backtest_extent, review_extent
 from indexctl.market.folder import DataFolder
 from indexctl.market.reading import Reading
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
-from indexctl.workflow.extents import backtest_extent, review_extent
 
 Progress = Callable[[int, int], None]
 

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 
 from indexctl.errors import DataError
+from indexctl.lifecycle.history import overrides_since
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.overrides import Override
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.store import Published, StoredReview
-from indexctl.workflow.history import overrides_since
 
 
 def due_reviews(methodology: Methodology, published: Published, asof: date, launch: bool) -> list[ReviewDates]:

@@ -8,8 +8,7 @@ from typing import Any
 import polars as pl
 
 from indexctl.methodology.rules import Methodology
-from indexctl.publish.encoding import to_csv
-from indexctl.publish.pages import render
+from indexctl.reports.pages import render
 from indexctl.words import fixed_percent
 
 FIGURES = {
@@ -42,10 +41,11 @@ def figure_text(name: str, value: float | None) -> str:
     return f"{value:,.1f}".removesuffix(".0") if name in ("constituents", "effective_count") else fixed_percent(value)
 
 
-def sweep_files(
+def sweep_comparison(
     base: Methodology, rows: Sequence[Mapping[str, Any]], first: date | None, last: date, fictional: bool
-) -> dict[str, bytes]:
-    from indexctl.publish.charts import scatter
+) -> tuple[pl.DataFrame, bytes]:
+    """The table of every variant's figures, and the report."""
+    from indexctl.reports.charts import scatter
 
     defaults = base.on(last).spec.parameters
     varied = {
@@ -81,4 +81,4 @@ def sweep_files(
         rows=[(row["variant"], [figure_text(name, row[name]) for name in shown]) for row in rows[:_MOST_SHOWN]],
         failures=[row for row in rows if row["error"]],
     )
-    return {"comparison.csv": to_csv(pl.DataFrame(columns)), "report.html": page}
+    return pl.DataFrame(columns), page

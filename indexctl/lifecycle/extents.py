@@ -20,7 +20,7 @@ def checked_months(rules: Rules) -> int:
 
 def holdings_extent(methodology: Methodology, folder: DataFolder, reference: date, last: date) -> Extent:
     """For following the holdings of reviews from a reference date on."""
-    columns = {(read[1], read[2]) for rules in methodology.versions for read in rules.reads if read[0] == "column"}
+    columns = {column for rules in methodology.versions for column in rules.columns}
     if source := market_cap_source(folder.catalog):
         columns.add(source)
     if ("fundamentals", "net_income") in columns and "revenue" in folder.columns("fundamentals"):

@@ -7,11 +7,11 @@ from datetime import timedelta
 import polars as pl
 from numpy.lib.stride_tricks import sliding_window_view
 
-from indexctl.calculation.levels import SERIES
+from indexctl.market.schema import LEVEL_SERIES
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
-from indexctl.publish import performance as figures
-from indexctl.publish.pages import render
+from indexctl.reports import performance as figures
+from indexctl.reports.pages import render
 from indexctl.words import fixed_percent
 
 _LABELS = {"price_return": "Price return", "total_return": "Total return", "net_return": "Net return"}
@@ -76,11 +76,11 @@ def render_backtest(
 def _charts(
     reviews: Sequence[ReviewSummary], levels: pl.DataFrame, tracking: figures.Tracking | None
 ) -> list[tuple[str, str]]:
-    from indexctl.publish.charts import over_time
+    from indexctl.reports.charts import over_time
 
     days, total, charts = levels["date"].to_list(), levels["total_return"].to_numpy(), []
     if len(days) > 1:
-        lines = {_LABELS[name]: (days, (levels[name] / levels[name][0] * 100).to_list()) for name in SERIES}
+        lines = {_LABELS[name]: (days, (levels[name] / levels[name][0] * 100).to_list()) for name in LEVEL_SERIES}
         if tracking:
             scale = 100 / levels[tracking.series][0]
             lines["Benchmark"] = (tracking.frame["date"].to_list(), (tracking.frame["benchmark"] * scale).to_list())

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import polars as pl
 
-from indexctl.calculation.levels import SERIES
 from indexctl.errors import DataError
+from indexctl.market.schema import LEVEL_SERIES
 from indexctl.tabular.read import Kind, read_typed
 from indexctl.words import listed
 
@@ -51,11 +51,11 @@ def read_levels(source: Path | bytes, where: str) -> pl.DataFrame:
     """Columns `date` and one or more of the three series. A lone `level` or `close` is the price return."""
     frame = read_typed(
         source,
-        {"date": "date", **dict.fromkeys((*SERIES, "divisor"), "number")},
+        {"date": "date", **dict.fromkeys((*LEVEL_SERIES, "divisor"), "number")},
         where=where,
         aliases={"price_return": ("level", "index_level", "close", "close_last", "value", "price")},
     )
-    _require(frame, where, ["date"], list(SERIES))
+    _require(frame, where, ["date"], list(LEVEL_SERIES))
     return keyed(frame, "date", where).sort("date")
 
 

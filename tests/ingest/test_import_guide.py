@@ -10,7 +10,7 @@ import pytest
 from indexctl.cli.main import run
 from indexctl.ingest.mapping import Column, Layout, Section, shipped
 
-GUIDE = (Path(__file__).parents[1] / "docs/bring-your-own-data.md").read_text(encoding="utf-8")
+GUIDE = (Path(__file__).parents[2] / "docs/bring-your-own-data.md").read_text(encoding="utf-8")
 
 
 def test_the_guide_leads_from_an_export_to_a_rebalance(tmp_path, monkeypatch):

@@ -10,7 +10,9 @@ from indexctl.calculation.book import Book
 from indexctl.calculation.treatments import describe_exit
 from indexctl.calculation.upkeep import carry
 from indexctl.errors import DataError
-from indexctl.ingest.checks import constituent_findings
+from indexctl.lifecycle.extents import checked_months, holdings_extent, review_extent
+from indexctl.lifecycle.history import History, overrides_since
+from indexctl.lifecycle.snapshots import require_arrival, take_snapshot
 from indexctl.market.arrays import Floats, Ints, Mask
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.market import Market, MarketCache
@@ -18,14 +20,12 @@ from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.rules import Methodology, Rules
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.store import Published
+from indexctl.quality.signs import constituent_findings
 from indexctl.review import engine
 from indexctl.review.composition import Composition
+from indexctl.review.context import Context, ParentMembers
 from indexctl.review.result import Drifted, Review
-from indexctl.review.state import Context
 from indexctl.words import listed
-from indexctl.workflow.extents import checked_months, holdings_extent, review_extent
-from indexctl.workflow.history import History, overrides_since
-from indexctl.workflow.snapshots import require_arrival, take_snapshot
 
 
 class Reviewer:
@@ -84,9 +84,7 @@ class Reviewer:
         book = carry(methodology, market, composition, priced)
         if priced == dates.weighting:
             composition = replace(composition, index_shares=book.shares)
-        tables = {read[1] for read in rules.reads if read[0] == "column"} | {
-            (snapshot.market_cap_source or ["prices"])[0]
-        }
+        tables = {table for table, _ in rules.columns} | {(snapshot.market_cap_source or ["prices"])[0]}
         first = snapshot.window(max(rules.lookback_months, 1))[0]
         review = Review(
             rules=rules,
@@ -131,7 +129,7 @@ class Reviewer:
 
     def _parents(
         self, rules: Rules, snapshot: Snapshot, asof: date, beside: Mapping[str, Composition] | None = None
-    ) -> tuple[dict[str, tuple[Mask, Floats]], dict[str, str]]:
+    ) -> tuple[dict[str, ParentMembers], dict[str, str]]:
         parents, fingerprints = {}, {}
         for name, link in rules.parents.items():
             if link.methodology:
@@ -146,13 +144,14 @@ class Reviewer:
             elif found := snapshot.members(name):
                 member, weight = found
                 if np.isnan(weight[member]).all():
-                    snapshot.require_rates(member & (("parent weights", name) in rules.reads), snapshot.day)
+                    snapshot.require_rates(member & (rules.reads_weights_of(name, drifted=False)), snapshot.day)
                     weight = snapshot.market_cap
             else:
                 where = snapshot.market.folder.where("memberships")
                 raise DataError(f"{where} has no list '{name}' dated on or before {snapshot.day}. Add an earlier list.")
             with np.errstate(all="ignore"):
-                parents[name] = (member, np.where(member, weight / np.nansum(weight[member]), np.nan))
+                weight = np.where(member, weight / np.nansum(weight[member]), np.nan)
+                parents[name] = ParentMembers(member, weight, weight)
         return parents, fingerprints
 
     def _beside(self, methodology: Methodology, dates: ReviewDates, asof: date) -> dict[str, Composition]:

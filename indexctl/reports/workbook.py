@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 import xlsxwriter
 
-from indexctl.publish.review_report import verdict
+from indexctl.reports.review_report import verdict
 from indexctl.review.result import Review
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from indexctl.publish.pages import markdown_table, markdown_text, render
+from indexctl.reports.pages import markdown_table, markdown_text, render
 from indexctl.review.narration import line, near_misses
 from indexctl.review.record import Outcome
 from indexctl.review.result import Review

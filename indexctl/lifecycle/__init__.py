@@ -1,0 +1,1 @@
+"""What is due, and reviews in order with their parents and tranches."""

@@ -1,0 +1,26 @@
+"""What a review is given besides its rules and its snapshot."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from indexctl.market.arrays import Floats, Ints, Mask
+from indexctl.market.overrides import Override
+
+
+@dataclass(frozen=True)
+class ParentMembers:
+    """A parent index over the universe. A weight is missing for a security that is no member."""
+
+    member: Mask
+    weight: Floats  # as its last review or list set it
+    drifted_weight: Floats  # at the reference date's closes
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a review takes from outside its snapshot. Arrays run over the universe."""
+
+    incumbent: Mask
+    older_tranche: Ints  # the tranche, from 2 up, in which a security survives; else 0
+    parents: Mapping[str, ParentMembers] = field(default_factory=dict)
+    overrides: Sequence[Override] = ()
