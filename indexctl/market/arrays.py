@@ -1,7 +1,7 @@
 """The array types of the engine. A missing number is NaN, missing text is "", and a day is counted from 1970."""
 
 from datetime import date
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ Mask = NDArray[np.bool_]
 Texts = NDArray[np.object_]
 Values = NDArray[Any]
 
+_Item = TypeVar("_Item", bound=np.generic)
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -26,6 +27,12 @@ class Same:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Same) and other.values is self.values
+
+
+def read_only(values: NDArray[_Item]) -> NDArray[_Item]:
+    """Lock an array that several readers share, so that a write into it raises. The array is not copied."""
+    values.flags.writeable = False
+    return values
 
 
 def day_number(day: date) -> int:

@@ -101,7 +101,7 @@ def causes(a: Mapping[str, Any], b: Mapping[str, Any]) -> list[str]:
     return found
 
 
-def with_partings(differences: Sequence[Difference], a: Record, b: Record) -> list[Difference]:
+def with_deciding_steps(differences: Sequence[Difference], a: Record, b: Record) -> list[Difference]:
     """Say for each security at which step its fate first parted."""
     rows = [{security: row for row, security in enumerate(side.columns["id"].tolist())} for side in (a, b)]
     return [

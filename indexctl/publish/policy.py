@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeVar
 
 from indexctl.errors import OutputError, ReviewHeldError
 from indexctl.publish.commit import Changes, OvertakenError, recover
-from indexctl.publish.compare import Difference, causes, compare_dates, compare_weights, summary, with_partings
+from indexctl.publish.compare import Difference, causes, compare_dates, compare_weights, summary, with_deciding_steps
 from indexctl.publish.encoding import digests, to_json
 from indexctl.publish.review_files import DATA_FILES, MANIFEST, REPORTS, manifest, review_files, weights_frame
 from indexctl.publish.store import HELD, Published, StoredReview, read_published, reviews_with_parent
@@ -164,7 +164,7 @@ def _differences(review: Review, stored: StoredReview, fresh: dict[str, Any]) ->
         weights = weights.drop("index_shares", "close")
     found = compare_weights(stored.weights, weights, SAME_WITHIN)
     if found and stored.path.is_dir():  # a cluster's worker cannot see the folder
-        found = with_partings(found, stored.record(), review.targets.record)
+        found = with_deciding_steps(found, stored.record(), review.targets.record)
     elif not found and (stored.composition.tranche != review.composition.tranche).any():
         found = [Difference("file", "constituents.csv", "the same securities are in other tranches")]
     return [*compare_dates(stored.manifest, fresh), *found]

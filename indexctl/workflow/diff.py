@@ -9,7 +9,14 @@ import polars as pl
 
 from indexctl.errors import DataError, UsageError
 from indexctl.ingest.user_files import holds_weights, keyed, read_levels, read_weights
-from indexctl.publish.compare import Difference, causes, compare_dates, compare_levels, compare_weights, with_partings
+from indexctl.publish.compare import (
+    Difference,
+    causes,
+    compare_dates,
+    compare_levels,
+    compare_weights,
+    with_deciding_steps,
+)
 from indexctl.publish.level_files import LEVELS
 from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.store import StoredReview, index_folders, review_folders
@@ -102,7 +109,7 @@ def _reviews(a: Path, b: Path, tolerance: float, subject: str) -> Comparison:
     if one is None or other is None:
         return Comparison(subject, found)
     if found and all("decisions.parquet" in set(s.manifest["files"]) - set(s.altered) for s in (one, other)):
-        found = with_partings(found, one.record(), other.record())
+        found = with_deciding_steps(found, one.record(), other.record())
     found = [*compare_dates(one.manifest, other.manifest), *found]
     return Comparison(subject, found, causes(one.manifest, other.manifest) if found else [])
 

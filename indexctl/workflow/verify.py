@@ -22,7 +22,14 @@ from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.commit import Changes, commit
-from indexctl.publish.compare import Difference, causes, compare_dates, compare_levels, compare_weights, with_partings
+from indexctl.publish.compare import (
+    Difference,
+    causes,
+    compare_dates,
+    compare_levels,
+    compare_weights,
+    with_deciding_steps,
+)
 from indexctl.publish.encoding import to_json
 from indexctl.publish.level_files import DAILY, EVENTS, LEVELS, LEVELS_MANIFEST, day_files, level_files
 from indexctl.publish.policy import CARRIED_NOTES
@@ -188,7 +195,7 @@ def _compare(path: Path, fresh: _Recomputed, tolerance: float) -> Iterator[Compa
         if not found and "weights.parquet" in stored.altered:
             found = _weight_differences(path / name / "weights.parquet", weights, tolerance)
         if found and "decisions.parquet" in set(stored.manifest["files"]) - set(stored.altered):
-            found = with_partings(found, stored.record(), record)
+            found = with_deciding_steps(found, stored.record(), record)
         found = [*compare_dates(stored.manifest, described), *found]
         # A golden folder may start after a review that it does not hold.
         keys = ["index", "status", "constituents", *["turnover"] * (not described["launch"])]
