@@ -8,11 +8,12 @@ import polars as pl
 
 from indexctl.errors import UsageError
 from indexctl.market.market import MarketCache
+from indexctl.publish.backtest_folder import save_backtest
 from indexctl.publish.encoding import column
 from indexctl.publish.policy import Intent
 from indexctl.publish.review_files import changes_frame, constituents_frame, decisions_frame, weights_frame
 from indexctl.workflow import rebalance as rebalancing
-from indexctl.workflow.backtest import backtest_files, run_backtest, save_backtest
+from indexctl.workflow.backtest import backtest_files, run_backtest
 from indexctl.workflow.requests import Request, open_index
 
 

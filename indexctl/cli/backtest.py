@@ -29,14 +29,9 @@ def command(
     started = start_backtest(index, first, last, data, proxies)
 
     from indexctl.market.market import MarketCache
+    from indexctl.publish.backtest_folder import require_scratch, save_backtest
     from indexctl.reports.performance import performance
-    from indexctl.workflow.backtest import (
-        backtest_files,
-        benchmark_reader,
-        require_scratch,
-        run_backtest,
-        save_backtest,
-    )
+    from indexctl.workflow.backtest import backtest_files, benchmark_reader, run_backtest
 
     methodology, folder = started.methodology, started.reading.folder
     path, compare = out / methodology.index, benchmark_reader(benchmark)

@@ -1,23 +1,28 @@
-"""Changing an index's folder in one step, so that a reader, or a crash, finds the old state or the new.
-
-The new state is built in a hidden folder beside the old, sharing unchanged files by hard link, and the two are then
-swapped. Where the system cannot swap, two renames do it, and the next run undoes one that was cut off between them.
-"""
+"""Changing an index's folder under the output folder's lock: which files are ours, and the order they change in."""
 
 import errno
-import os
+import json
+import re
 import shutil
-import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
+from indexctl import transaction
 from indexctl.errors import OutputError
-from indexctl.publish.store import signature
+from indexctl.publish.level_files import LEVELS, LEVELS_MANIFEST
+from indexctl.publish.review_files import DATA_FILES, MANIFEST, REPORTS
+from indexctl.publish.store import BACKTEST_MANIFEST, SUPERSEDED, signature
+from indexctl.transaction import replace_file as replace_file
 
 LOCK_WAIT = 60.0  # seconds
+VARIANT_MANIFEST = "variant.json"
+DATED_FOLDER = re.compile(r"\d{4}-\d{2}-\d{2}(-special)?")  # a review's or a day's
+
+# Each of these vouches for what changed before it.
+_LAST = (LEVELS, MANIFEST, LEVELS_MANIFEST, BACKTEST_MANIFEST, VARIANT_MANIFEST)
+_USUAL_FILES = (*DATA_FILES, *REPORTS, "closing.csv", "opening.csv", "proforma.csv", "actions.csv")
 
 
 class OvertakenError(OutputError):
@@ -26,12 +31,14 @@ class OvertakenError(OutputError):
 
 @dataclass
 class Changes:
-    """Paths are relative to the index's folder. Copies happen first, then removals, then writes."""
+    """Paths are relative to the index's folder. Copies happen first, then removals, then writes.
+
+    To copy or remove a folder is to copy or remove what was published in it. A user's own files stay where they are.
+    """
 
     copy: dict[str, str] = field(default_factory=dict)
     remove: list[str] = field(default_factory=list)
     write: dict[str, bytes] = field(default_factory=dict)
-    whole: bool = False  # start from an empty folder
 
     def __bool__(self) -> bool:
         return bool(self.copy or self.remove or self.write)
@@ -42,6 +49,7 @@ class Changes:
 
 @contextmanager
 def locked(out: Path) -> Iterator[None]:
+    """Hold the output folder's lock, and explain any failure to write."""
     from filelock import FileLock, Timeout
 
     try:
@@ -53,126 +61,94 @@ def locked(out: Path) -> Iterator[None]:
             f"{out} is locked by another run, which has not finished in {LOCK_WAIT:g} seconds. Try again later."
         ) from None
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = (
-            "Free some space and run again." if full else "Check the folder's permissions, or choose another --out."
-        )
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            remedy = "Free some space and run again."
+        elif error.errno == errno.EXDEV:
+            remedy = "Keep all of an index's folder on one file system: mount or link the folder, not a part of it."
+        else:
+            remedy = "Check the folder's permissions, or choose another --out."
         raise OutputError(f"Cannot write to {out}: {error.strerror or error}. {remedy}") from error
 
 
+def is_committing(out: Path, index: str) -> bool:
+    """Whether a commit is under way, or was interrupted."""
+    folder = out / index
+    return transaction.has_leftovers(folder) or any(path.exists() for path in _swap_folders(folder))
+
+
 def recover(out: Path, index: str) -> None:
-    """Clear up after a run that was killed."""
-    if any(path.exists() for path in _work_folders(out / index)):
+    """Wait for a commit that is under way, and finish or undo one that was interrupted."""
+    if is_committing(out, index):
         with locked(out):
-            _clear_up(out / index)
+            _put_right(out / index)
 
 
 def commit(out: Path, index: str, changes: Changes, *, expected: str, durable: bool = True) -> None:
     """Apply changes if the folder's signature is still the `expected` one."""
     if not changes:
         return
+    folder = out / index
     with locked(out):
-        target = (out / index).resolve()
-        _clear_up(target)
-        if signature(target) != expected:
-            raise OvertakenError(f"Another run changed {out / index} while this one worked. Run again.")
-        stage, _ = _work_folders(target)
-        try:
-            if target.exists() and not changes.whole:
-                shutil.copytree(target, stage, symlinks=True, copy_function=_link)
-            _apply(changes, stage, durable)
-            _swap(stage, target)
-            if durable:
-                _flush(target.parent)
-        finally:
-            with suppress(OSError):
-                _clear_up(target)
+        _put_right(folder)
+        if signature(folder) != expected:
+            raise OvertakenError(f"Another run changed {folder} while this one worked. Run again.")
+        files: dict[str, transaction.Content | None] = {}
+        for source, copy in changes.copy.items():
+            for name in _published_files(folder, source):
+                files[copy + name.removeprefix(source)] = folder / name
+        for path in changes.remove:
+            files |= dict.fromkeys(_published_files(folder, path))
+        files |= changes.write
+        parents = {name.rpartition("/")[0] for name in files}
+        whole = {parent for parent in parents if DATED_FOLDER.fullmatch(parent.rpartition("/")[2])}
+        in_order = {name: files[name] for name in sorted(files, key=_turn)}
+        transaction.commit(folder.resolve(), in_order, whole=whole, durable=durable)
+        for parent in {path.rpartition("/")[0] for path in changes.remove} - {""}:
+            with suppress(OSError):  # it goes only if it is empty
+                (folder / parent).rmdir()
 
 
-def replace_file(path: Path, content: bytes) -> None:
-    """Write one file so that it appears whole."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.new")
+def _turn(name: str) -> tuple[int, str, bool]:
+    """Sorts files into the order in which they change: old versions are kept first, and manifests come last."""
+    if name.startswith(f"{SUPERSEDED}/"):
+        stage = 0
+    elif "/" in name:
+        stage = 1
+    elif name in _LAST:
+        stage = 3 + _LAST.index(name)
+    else:
+        stage = 2
+    parent, _, file = name.rpartition("/")
+    return stage, parent, file == MANIFEST
+
+
+def _published_files(folder: Path, name: str) -> list[str]:
+    """The file of this name, or the files that were published in the folder of this name."""
+    path = folder / name
+    if not path.is_dir():
+        return [name] if path.exists() else []
+    present = sorted(each.name for each in path.iterdir())
+    if MANIFEST not in present and not DATED_FOLDER.fullmatch(path.name):
+        dated = (each for each in present if DATED_FOLDER.fullmatch(each))
+        return [file for each in dated for file in _published_files(folder, f"{name}/{each}")]
     try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+        listed = {*json.loads((path / MANIFEST).read_bytes())["files"]}
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        listed = {*_USUAL_FILES}  # the manifest is lost or damaged
+    return [f"{name}/{each}" for each in present if each in listed or each == MANIFEST]
 
 
-def _work_folders(target: Path) -> tuple[Path, Path]:
-    target = target.resolve()
-    return target.with_name(f".{target.name}.new"), target.with_name(f".{target.name}.old")
+def _swap_folders(folder: Path) -> tuple[Path, Path]:
+    """Where release 1.0.0 built an index's new folder, and where it set the old one aside."""
+    folder = folder.resolve()
+    return folder.with_name(f".{folder.name}.new"), folder.with_name(f".{folder.name}.old")
 
 
-def _clear_up(target: Path) -> None:
-    stage, old = _work_folders(target)
-    if old.exists() and not target.exists():
-        old.rename(target)
-    for leftover in (stage, old):
+def _put_right(folder: Path) -> None:
+    staged, aside = _swap_folders(folder)
+    if aside.exists() and not folder.exists():
+        aside.rename(folder.resolve())
+    for leftover in (staged, aside):
         if leftover.exists():
             shutil.rmtree(leftover)
-
-
-def _link(source: str | Path, copy: str | Path) -> None:
-    try:
-        os.link(source, copy)
-    except OSError:
-        shutil.copy2(source, copy)
-
-
-def _apply(changes: Changes, stage: Path, durable: bool) -> None:
-    stage.mkdir(exist_ok=True)
-    for name, new_name in changes.copy.items():
-        source, copy = stage / name, stage / new_name
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        if source.is_dir():
-            shutil.copytree(source, copy, symlinks=True, copy_function=_link)
-        elif source.exists():
-            _link(source, copy)
-    for name in changes.remove:
-        path = stage / name
-        shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
-        with suppress(OSError):
-            if path.parent != stage:
-                path.parent.rmdir()
-    for folder in sorted({(stage / name).parent for name in changes.write}):
-        folder.mkdir(parents=True, exist_ok=True)
-    for name, content in changes.write.items():
-        (stage / name).unlink(missing_ok=True)  # it may be a link to the published file
-        with (stage / name).open("wb") as file:
-            file.write(content)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-    for inside, _, _ in os.walk(stage) if durable else ():
-        _flush(Path(inside))
-
-
-def _flush(folder: Path) -> None:
-    with suppress(OSError):  # not every system can flush a folder
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
-def _swap(stage: Path, target: Path) -> None:
-    if not target.exists():
-        stage.rename(target)
-    elif not _exchange(stage, target):
-        target.rename(_work_folders(target)[1])
-        stage.rename(target)
-
-
-def _exchange(one: Path, other: Path) -> bool:
-    import ctypes
-
-    exchange, here = 2, -100  # RENAME_EXCHANGE (RENAME_SWAP on macOS), and AT_FDCWD
-    system: Any = ctypes.CDLL(None) if sys.platform != "win32" else None
-    if hasattr(system, "renameat2"):
-        return bool(system.renameat2(here, bytes(one), here, bytes(other), exchange) == 0)
-    if hasattr(system, "renamex_np"):
-        return bool(system.renamex_np(bytes(one), bytes(other), exchange) == 0)
-    return False
+    transaction.finish(folder)

@@ -7,17 +7,15 @@ from datetime import date
 from pathlib import Path
 
 from indexctl.calculation.levels import Levels, calculate
-from indexctl.errors import DataError, OutputError
 from indexctl.lifecycle.extents import backtest_extent
 from indexctl.lifecycle.reviewer import Reviewer
 from indexctl.lifecycle.snapshots import require_arrival
 from indexctl.market.market import Market, MarketCache
 from indexctl.methodology.rules import Methodology
-from indexctl.publish.commit import Changes, commit
 from indexctl.publish.encoding import FORMAT_VERSION, digests, to_json
-from indexctl.publish.level_files import EVENTS, LEVELS, LEVELS_MANIFEST, level_files
+from indexctl.publish.level_files import level_files
 from indexctl.publish.review_files import DATA_FILES, LaidOut, encode_reviews, lay_out
-from indexctl.publish.store import BACKTEST_MANIFEST, read_backtest_manifest, signature
+from indexctl.publish.store import BACKTEST_MANIFEST
 from indexctl.reports.backtest_report import ReviewSummary, render_backtest
 from indexctl.reports.performance import Tracking, tracking
 from indexctl.review.composition import Composition
@@ -123,29 +121,3 @@ def backtest_files(backtest: Backtest, report: bool, compared: Tracking | None =
         "reviews": [each.dates.folder for each in backtest.reviews],
     }
     return {**backtest.files, **series, **pages, BACKTEST_MANIFEST: to_json(described)}
-
-
-def require_scratch(folder: Path) -> None:
-    """A backtest replaces an earlier backtest, but nothing that was published or put there since."""
-    if not folder.is_dir():
-        return
-    try:
-        described = read_backtest_manifest(folder)
-    except DataError:
-        described = {}
-    own = (
-        [*described["reviews"], *described["files"], LEVELS, EVENTS, LEVELS_MANIFEST, BACKTEST_MANIFEST]
-        if described
-        else []
-    )
-    if others := sorted(each.name for each in folder.iterdir() if each.name not in own and each.name[0] != "."):
-        raise OutputError(
-            f"{folder} holds {others[0]}, which no backtest wrote, and a backtest replaces its whole folder. "
-            "Choose another --out, or move that away."
-        )
-
-
-def save_backtest(out: Path, index: str, files: dict[str, bytes]) -> None:
-    before = signature(out / index)
-    require_scratch(out / index)
-    commit(out, index, Changes(write=files, whole=True), expected=before, durable=False)

@@ -6,8 +6,8 @@ from pathlib import Path
 from indexctl.errors import OutputError
 from indexctl.market.listing import FICTIONAL_MARKER, list_tables
 from indexctl.methodology.model import json_schema
-from indexctl.publish.commit import replace_file
 from indexctl.publish.encoding import digest, to_json
+from indexctl.transaction import replace_file
 
 SCHEMA_FILE = "methodology.schema.json"
 

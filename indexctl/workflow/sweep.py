@@ -2,9 +2,9 @@
 
 import json
 import math
-import shutil
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -20,10 +20,11 @@ from indexctl.methodology.layers import read_chain
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.source import find
-from indexctl.publish.commit import Changes, commit, locked, replace_file
+from indexctl.publish.backtest_folder import save_backtest
+from indexctl.publish.commit import VARIANT_MANIFEST, locked, recover, replace_file
 from indexctl.publish.encoding import FORMAT_VERSION, digest, digests, to_csv, to_json
 from indexctl.publish.review_files import DATA_FILES, encode_reviews, lay_out
-from indexctl.publish.store import altered_files, read_manifest, signature
+from indexctl.publish.store import altered_files, read_manifest
 from indexctl.reports.performance import performance
 from indexctl.reports.sweep_report import FIGURES, sweep_comparison
 from indexctl.review.composition import Composition
@@ -34,7 +35,7 @@ from indexctl.workflow.rebalance import read_previous
 from indexctl.workflow.requests import Progress, review_dates
 from indexctl.workflow.variants import BASE, Variant
 
-SWEEP_MANIFEST, VARIANT_MANIFEST = "sweep.json", "variant.json"
+SWEEP_MANIFEST = "sweep.json"
 _BATCH = 25  # reviews in one task, so that its cost outweighs that of sending it
 
 Encoder = Callable[[], dict[str, bytes]]
@@ -117,8 +118,7 @@ def sweep(
     size = 1 if scope.first else max(1, min(_BATCH, math.ceil(len(todo) / executor.workers)))
     tasks = [_Task(todo[at : at + size], scope, previous, first.compositions, job) for at in range(0, len(todo), size)]
     for outcome in _flatten(first, executor.map(_work, tasks)):
-        name = outcome.variant.folder
-        commit(home, name, Changes(write=outcome.files, whole=True), expected=signature(home / name), durable=False)
+        save_backtest(home, outcome.variant.folder, outcome.files)
         rows[outcome.variant.name] = outcome.row
         progress(len(rows), len(bound))
 
@@ -126,13 +126,23 @@ def sweep(
     comparison, report = sweep_comparison(base, ordered, scope.first, scope.last, folder.fictional)
     files = {"comparison.csv": to_csv(comparison), "report.html": report}
     described = {"format_version": FORMAT_VERSION, "index": base.index, "complete": True, "files": digests(files)}
+    _remove_other_variants(home, {variant.folder for variant, _, _ in bound})
     with locked(home):
-        current = {variant.folder for variant, _, _ in bound}
-        for stale in (each.parent for each in home.glob(f"*/{VARIANT_MANIFEST}") if each.parent.name not in current):
-            shutil.rmtree(stale)
         for name, content in {**files, SWEEP_MANIFEST: to_json(described)}.items():
             replace_file(home / name, content)
     return Swept(home, ordered, resumed, base.latest.proxies)
+
+
+def _remove_other_variants(home: Path, current: set[str]) -> None:
+    """Take away the files of an earlier sweep's variants."""
+    for folder in sorted(home.iterdir()):
+        if folder.name in current or folder.name.startswith("."):
+            continue
+        recover(home, folder.name)
+        if (folder / VARIANT_MANIFEST).is_file():
+            save_backtest(home, folder.name, {})
+            with suppress(OSError):  # it stays if a user has files in it
+                folder.rmdir()
 
 
 def _flatten(first: _Outcome, batches: Iterator[list[_Outcome]]) -> Iterator[_Outcome]:
@@ -152,6 +162,7 @@ def _rules(methodology: Methodology) -> str:
 
 def _finished(folder: Path, key: str) -> dict[str, Any] | None:
     """A variant's row, if its folder is whole and was made from exactly these inputs."""
+    recover(folder.parent, folder.name)
     try:
         described = read_manifest(folder / VARIANT_MANIFEST)
     except DataError:

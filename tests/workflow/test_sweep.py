@@ -61,10 +61,10 @@ def test_an_interrupted_sweep_resumes_unless_the_data_changed(desk, monkeypatch)
             raise OSError("interrupted")
         commit(*args, **options)
 
-    commit = sweeping.commit
+    commit = sweeping.save_backtest
     desk(f"{SWEEP} --out whole")
     with monkeypatch.context() as patch:
-        patch.setattr(sweeping, "commit", commit_three)
+        patch.setattr(sweeping, "save_backtest", commit_three)
         desk(SWEEP, code=5)
     assert desk.json(SWEEP)["resumed"] == 2
     assert tree("sweeps") == tree("whole")
