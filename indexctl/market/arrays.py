@@ -44,6 +44,7 @@ def to_date(number: int | np.integer[Any]) -> date:
 
 
 def is_missing(values: Values) -> Mask:
+    """Where text is empty or a number is NaN. A condition is never missing."""
     missing: Mask
     if values.dtype == object:
         missing = values == ""
@@ -53,7 +54,12 @@ def is_missing(values: Values) -> Mask:
 
 
 def blank_like(values: Values, size: int) -> Values:
-    return texts(size) if values.dtype == object else np.full(size, False if values.dtype == bool else np.nan)
+    """An array of missing values, of the same kind as `values`."""
+    if values.dtype == object:
+        return texts(size)
+    if values.dtype == bool:
+        return np.full(size, False)
+    return np.full(size, np.nan)
 
 
 def texts(size: int, text: str = "") -> Texts:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import cache
+from typing import NamedTuple
 
 from indexctl.errors import UsageError
 
@@ -66,7 +67,7 @@ class Calendar:
     def why_closed(self, day: date) -> str:
         if day in self.closures:
             return "a closure named in the methodology"
-        return _holidays(self.name, day.year)[0].get(day) or f"a {day:%A}"
+        return _holidays(self.name, day.year).names.get(day) or f"a {day:%A}"
 
 
 def calendar_names() -> list[str]:
@@ -85,6 +86,7 @@ def month_end(day: date, months_later: int = 0) -> date:
 
 
 def add_months(day: date, months: int) -> date:
+    """The same day of another month, or that month's last day if it is shorter."""
     last = month_end(day, months)
     return last.replace(day=min(day.day, last.day))
 
@@ -96,8 +98,13 @@ def window_start(calendar: Calendar, day: date, months: int) -> date:
     return add_months(day, -months) + ONE_DAY
 
 
+class _Holidays(NamedTuple):
+    names: dict[date, str]
+    weekend: frozenset[int]  # days of the week, with Monday as 0
+
+
 @cache
-def _holidays(name: str, year: int) -> tuple[dict[date, str], frozenset[int]]:
+def _holidays(name: str, year: int) -> _Holidays:
     if name == WEEKDAYS:
         first, last, closed, weekend = 1900, 2200, {}, {5, 6}
     else:
@@ -111,7 +118,7 @@ def _holidays(name: str, year: int) -> tuple[dict[date, str], frozenset[int]]:
             f"The calendar {name} covers {first} to {last}, not {year}. "
             f'Use dates in that range, or calendar = "{WEEKDAYS}" with a list of closures.'
         )
-    return closed, frozenset(weekend)
+    return _Holidays(closed, frozenset(weekend))
 
 
 @cache

@@ -26,16 +26,28 @@ _TRUTH = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no":
 _ROW = "_row"
 
 
+class _StoredColumn(NamedTuple):
+    """A column's name and type as its file has them."""
+
+    name: str
+    dtype: pl.DataType
+
+
 class _Part(NamedTuple):
     """Files of one table that have the same columns and types."""
 
     files: tuple[str, ...]
-    stored: Mapping[str, tuple[str, pl.DataType]]  # by tidy name: the name and type in the file
+    stored: Mapping[str, _StoredColumn]  # by tidy name
     partition: Mapping[str, str]  # columns that a hive path supplies
     frame: pl.DataFrame | None = None  # a CSV file, already read
 
 
 class DataFolder:
+    """The tables of a folder on disk or in S3. Its files are listed once, and opened when first needed.
+
+    Whatever types a file stores, a column is served as text, a number, a date or a condition.
+    """
+
     def __init__(self, location: str | Path) -> None:
         self.location = str(location).rstrip("/") or "/"
         listing = list_tables(self.location)
@@ -55,7 +67,7 @@ class DataFolder:
         standard = table_schema(table).columns
         found: dict[str, Kind] = {}
         for part in self._parts_of(table):
-            kinds = {name: _kind(dtype) for name, (_, dtype) in part.stored.items()}
+            kinds = {name: _kind(column.dtype) for name, column in part.stored.items()}
             for name, kind in (kinds | dict.fromkeys(part.partition, _kind(pl.String()))).items():
                 if usable := standard.get(name, kind):
                     found.setdefault(name, usable)
@@ -73,12 +85,15 @@ class DataFolder:
         }
 
     def require(self, table: str, columns: Sequence[str] = ()) -> None:
+        """Raise unless the table exists, with its required columns and with these."""
         if table not in self.tables:
-            sample = f", or write a made-up market with: indexctl sample {self.location}" * (not self.tables)
-            raise DataError(
+            message = (
                 f"{self.location} has no table '{table}' ({table}.parquet, or a folder {table}/ of Parquet files). "
-                f"Add it with: indexctl import FILE --table {table} --data {self.location}{sample}"
+                f"Add it with: indexctl import FILE --table {table} --data {self.location}"
             )
+            if not self.tables:
+                message += f", or write a made-up market with: indexctl sample {self.location}"
+            raise DataError(message)
         have = self.columns(table)
         required = table_schema(table).required
         gaps = [(self.where(table), name) for name in columns if name not in have]
@@ -134,12 +149,14 @@ class DataFolder:
         """A hash that changes whenever any table does."""
         key = hashlib.sha256()
         for table, files in sorted(self.tables.items()):
-            for part in self._parts_of(table) if is_remote(self.location) else ():
-                hashes = self._open(part).select(pl.struct(pl.all()).hash().sum())
-                key.update(f"{part.files}{self.collect(table, hashes).item()}".encode())
-            for file in () if is_remote(self.location) else files:
-                with self._reading(file) as path, Path(path).open("rb") as content:
-                    key.update(file.encode() + hashlib.file_digest(content, "sha256").digest())
+            if is_remote(self.location):
+                for part in self._parts_of(table):
+                    hashes = self._open(part).select(pl.struct(pl.all()).hash().sum())
+                    key.update(f"{part.files}{self.collect(table, hashes).item()}".encode())
+            else:
+                for file in files:
+                    with self._reading(file) as path, Path(path).open("rb") as content:
+                        key.update(file.encode() + hashlib.file_digest(content, "sha256").digest())
         return key.hexdigest()
 
     def locate(self, table: str, match: Mapping[str, object]) -> str:
@@ -152,7 +169,8 @@ class DataFolder:
                 typed = (_typed(part, name, kinds[name]) for name in match if name in kinds)
                 rows = self._numbered(part, file).select(_ROW, *typed)
                 if numbers := rows.filter(*tests).select(_ROW).collect().to_series().to_list():
-                    places.append(f"{self.location}/{file}, row{'s' * (len(numbers) > 1)} {listed(numbers, 3)}")
+                    noun = "rows" if len(numbers) > 1 else "row"
+                    places.append(f"{self.location}/{file}, {noun} {listed(numbers, 3)}")
         return "; ".join(places[:3]) or self.where(table)
 
     def numbered(self, table: str, columns: Sequence[str]) -> pl.DataFrame:
@@ -189,18 +207,24 @@ class DataFolder:
         return self._parts[table]
 
     def _parquet_parts(self, files: Sequence[str]) -> list[_Part]:
-        groups: dict[str, tuple[list[str], dict[str, tuple[str, pl.DataType]], dict[str, str]]] = {}
+        """Group the files by their columns and hive values, so that each group is one scan."""
+        parts: dict[str, _Part] = {}
+        members: dict[str, list[str]] = {}
         for file in files:
             with self._reading(file) as path:
                 schema = pl.scan_parquet(path, hive_partitioning=False, glob=False).collect_schema()
-            stored = {name.strip().lower().replace(" ", "_"): (name, dtype) for name, dtype in schema.items()}
+            stored = {
+                name.strip().lower().replace(" ", "_"): _StoredColumn(name, dtype) for name, dtype in schema.items()
+            }
             if len(stored) < len(schema):
                 raise DataError(f"{path} has columns that differ only in case or spacing. Rename or drop one.")
             pairs = (unquote(folder).partition("=") for folder in file.split("/")[:-1] if "=" in folder)
             skipped = {*stored, "year", "month", "day"}
             partition = {key.lower(): value for key, _, value in pairs if key.lower() not in skipped}
-            groups.setdefault(repr((stored, partition)), ([], stored, partition))[0].append(file)
-        return [_Part(tuple(names), stored, partition) for names, stored, partition in groups.values()]
+            layout = repr((stored, partition))
+            parts.setdefault(layout, _Part((), stored, partition))
+            members.setdefault(layout, []).append(file)
+        return [part._replace(files=tuple(members[layout])) for layout, part in parts.items()]
 
     def _csv_part(self, table: str, file: str) -> _Part:
         from indexctl.tabular.read import read_typed
@@ -211,7 +235,8 @@ class DataFolder:
             else:
                 raw = Path(path).read_bytes()
         frame = read_typed(raw, table_schema(table).columns, where=path)
-        return _Part((file,), {name: (name, dtype) for name, dtype in frame.schema.items() if name != _ROW}, {}, frame)
+        stored = {name: _StoredColumn(name, dtype) for name, dtype in frame.schema.items() if name != _ROW}
+        return _Part((file,), stored, {}, frame)
 
     def _find_unreadable(self, table: str) -> None:
         kinds = self.columns(table)
@@ -253,9 +278,10 @@ def _kind(dtype: pl.DataType) -> Kind | None:
 
 
 def _typed(part: _Part, name: str, kind: Kind) -> pl.Expr:
+    """A column of some files, converted from its stored type to the kind that the engine expects."""
     dtype: pl.DataType
     if name in part.stored:
-        column, dtype = pl.col(part.stored[name][0]), part.stored[name][1]
+        column, dtype = pl.col(part.stored[name].name), part.stored[name].dtype
     else:
         column, dtype = pl.repeat(part.partition.get(name), pl.len(), dtype=pl.String), pl.String()
     if dtype == DTYPES[kind] or dtype == pl.Null:

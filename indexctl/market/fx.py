@@ -3,11 +3,12 @@
 from collections.abc import Collection
 from datetime import date
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from indexctl.errors import DataError
-from indexctl.market.arrays import Floats, Ints, day_number, to_date
+from indexctl.market.arrays import Floats, Ints, day_number, read_only, to_date
 from indexctl.market.folder import DataFolder
 from indexctl.market.schema import ALWAYS
 from indexctl.market.tables import as_array, read_rows
@@ -15,9 +16,23 @@ from indexctl.market.tables import as_array, read_rows
 # Prices quoted in hundredths of a currency.
 MINOR_UNITS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS", "ILa": "ILS"}
 _STALE_DAYS = 7
+_TRADING_DAYS_A_WEEK = 5
+_DAILY_RATES_A_WEEK = 4  # a feed with this many dates in its last week is daily, allowing for one holiday
+
+
+class RateHistory(NamedTuple):
+    """One currency's rates, oldest first. Both arrays are read-only."""
+
+    days: Ints
+    usd_per_unit: Floats
+
+
+_NO_RATES = RateHistory(read_only(np.empty(0, np.int64)), read_only(np.empty(0)))
 
 
 class Rates:
+    """The `fx` table up to a last date, read on first use. Every conversion goes through the US dollar."""
+
     def __init__(self, folder: DataFolder, last: date) -> None:
         self.folder, self._last = folder, last
 
@@ -29,9 +44,12 @@ class Rates:
 
     def stale(self, currencies: Collection[str], into: str, day: int) -> dict[str, int]:
         """Of the rates needed to convert some currencies, those that are old, with their age in days."""
-        foreign, ages = {MINOR_UNITS.get(name, name) for name in currencies} - {into}, {}
-        for name in sorted(foreign | {into}) if foreign else ():
-            days, _ = self._of(name)
+        foreign = {MINOR_UNITS.get(name, name) for name in currencies} - {into}
+        if not foreign:
+            return {}
+        ages = {}
+        for name in sorted(foreign | {into}):
+            days = self.history(name).days
             known = days[: days.searchsorted(day, side="right")]
             if name != "USD" and known.size and day_number(ALWAYS) < known[-1] < day - _STALE_DAYS:
                 ages[name] = day - int(known[-1])
@@ -39,13 +57,17 @@ class Rates:
 
     def stopped(self, day: date) -> date | None:
         """The last date of the rates, if they came daily until then and have none for a later day."""
-        days = np.unique([each for known, _ in self._history.values() for each in known[-5:].tolist()])
-        is_daily = days.size and np.count_nonzero(days > days[-1] - 7) >= 4
-        return to_date(days[-1]) if is_daily and days[-1] < day_number(day) else None
+        recent = [history.days[-_TRADING_DAYS_A_WEEK:].tolist() for history in self._histories.values()]
+        days = np.unique([each for own in recent for each in own])
+        if not days.size or days[-1] >= day_number(day):
+            return None
+        is_daily = np.count_nonzero(days > days[-1] - 7) >= _DAILY_RATES_A_WEEK
+        return to_date(days[-1]) if is_daily else None
 
     def missing(self, currency: str, into: str, day: date, security: str) -> DataError:
+        """The error for a security that cannot be valued, naming whichever of the two rates is absent."""
         major = MINOR_UNITS.get(currency, currency)
-        days, _ = self._of(major)
+        days = self.history(major).days
         has_own = major == "USD" or (days.size and days[0] <= day_number(day))
         lacking = into if has_own else major
         row = self.folder.locate("securities", {"id": security}) if "securities" in self.folder.tables else ""
@@ -57,16 +79,16 @@ class Rates:
     def _usd(self, currency: str, days: Ints) -> Floats:
         if currency == "USD":
             return np.ones(len(days))
-        known, rates = self._of(currency)
+        known, rates = self.history(currency)
         return np.append(rates, np.nan)[known.searchsorted(days, side="right") - 1]
 
-    def _of(self, currency: str) -> tuple[Ints, Floats]:
-        return self._history.get(currency, (np.empty(0, np.int64), np.empty(0)))
+    def history(self, currency: str) -> RateHistory:
+        return self._histories.get(currency, _NO_RATES)
 
     @cached_property
-    def _history(self) -> dict[str, tuple[Ints, Floats]]:
+    def _histories(self) -> dict[str, RateHistory]:
         frame = read_rows(self.folder, "fx", ["usd_per_unit"], self._last).frame.sort("date")
         return {
-            str(name): (as_array(rows["date"]), as_array(rows["usd_per_unit"]))
+            str(name): RateHistory(read_only(as_array(rows["date"])), read_only(as_array(rows["usd_per_unit"])))
             for (name,), rows in frame.partition_by("currency", as_dict=True).items()
         }

@@ -11,6 +11,8 @@ FICTIONAL_MARKER = "FICTIONAL.txt"
 
 
 class Listing(NamedTuple):
+    """A data folder's files by table, and whether it is the made-up sample market."""
+
     tables: dict[str, list[str]]  # paths relative to the folder
     fictional: bool
 
@@ -20,6 +22,7 @@ def is_remote(location: str) -> bool:
 
 
 def list_tables(location: str) -> Listing:
+    """A table is a Parquet or CSV file, or a folder of Parquet files. Hidden and scratch files are passed over."""
     paths = sorted(_remote_files(location) if is_remote(location) else _local_files(location))
     tables: dict[str, list[str]] = {}
     forms: dict[str, str] = {}

@@ -13,6 +13,8 @@ EVERY_INDEX = "*"
 
 @dataclass(frozen=True)
 class Override:
+    """One row of `overrides`: what the committee decided for a security, in one index or in every one."""
+
     date: date
     index: str
     id: str

@@ -6,21 +6,32 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise, repeat
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from indexctl.errors import DataError
-from indexctl.market.arrays import Floats, Ints, Same, Texts, Values, day_number, to_date
+from indexctl.market.arrays import Floats, Ints, Same, Texts, Values, day_number, read_only, to_date
 from indexctl.market.folder import DataFolder
 from indexctl.market.schema import ADJUSTED_TO
 from indexctl.market.tables import read_rows, reject_blanks, reject_faults, without_repeats
 
-_CHUNK = 1 << 18
+_CHUNK = 1 << 18  # rows that a thread lays out at a time
+_MOST_THREADS = 4
+_CACHED_LOOKUPS = 64
+_LARGE_SPLIT = 1.5  # a ratio, either way, that always shows in traded closes
+_ORDINARY_MOVE = 1.15
 
 
 @dataclass(frozen=True)
 class Prices:
+    """Closes as traded, in each security's own currency, with NaN where it has none.
+
+    A panel has a row for each of `days` and a column for each of `ids`. `repeats` has the keys of rows that stood
+    in the table twice. Every review and calculation shares these arrays, so they are read-only.
+    """
+
     days: Ints
     ids: Texts  # sorted, so that a lower position is a lower id
     panels: Mapping[str, Floats]  # close, and whichever other columns were asked for
@@ -39,16 +50,22 @@ class Prices:
         return {day: row for row, day in enumerate(self.days.tolist())}
 
     def locate(self, ids: Texts) -> Ints:
-        """Each id's position, or -1."""
+        """Each id's position, or -1. The result is cached, and so read-only."""
         return self._locate(Same(ids))
 
     @cached_property
     def _locate(self) -> Callable[[Same], Ints]:
         """A review's constituents are looked up many times over."""
         find = self.position.get
-        return lru_cache(64)(lambda ids: np.fromiter(map(find, ids.values.tolist(), repeat(-1)), np.int64))
+
+        @lru_cache(_CACHED_LOOKUPS)
+        def positions(ids: Same) -> Ints:
+            return read_only(np.fromiter(map(find, ids.values.tolist(), repeat(-1)), np.int64))
+
+        return positions
 
     def rows(self, first: date, last: date) -> slice:
+        """The rows dated from `first` to `last`, both included."""
         start, stop = self.days.searchsorted([day_number(first), day_number(last) + 1]).tolist()
         return slice(start, stop)
 
@@ -59,7 +76,9 @@ class Prices:
             return np.full(len(self.ids), -1)
         is_lacking = np.isnan(self.close[rows.stop - 1])
         latest, lacking = np.where(is_lacking, -1, rows.stop - 1), np.flatnonzero(is_lacking)
-        for row in range(rows.stop - 2, rows.start - 1, -1) if lacking.size else ():
+        for row in range(rows.stop - 2, rows.start - 1, -1):
+            if not lacking.size:
+                break
             found = ~np.isnan(self.close[row].take(lacking))
             latest[lacking[found]] = row
             lacking = lacking[~found]
@@ -74,6 +93,7 @@ class Prices:
         return int(earlier[-1]) if earlier.size else -1
 
     def at(self, rows: Ints, securities: Ints, column: str = "close") -> Floats:
+        """The value in each pair of row and security; NaN where the row is -1."""
         if not self.days.size:
             return np.full(len(rows), np.nan)
         return np.where(rows >= 0, self.panels[column][rows, securities], np.nan)
@@ -84,7 +104,8 @@ def spread_prices(folder: DataFolder, frame: pl.DataFrame, others: pl.Series) ->
     names, coded = frame.columns[2:], frame.schema["id"]
     assert isinstance(coded, pl.Categorical)
     labels = coded.categories.to_series()
-    labels = pl.concat([labels, others.filter(~others.is_in(labels.implode())).unique()]) if others.len() else labels
+    if others.len():
+        labels = pl.concat([labels, others.filter(~others.is_in(labels.implode())).unique()])
     if frame["date"].null_count() or frame["id"].null_count() or (labels == "").any():
         reject_blanks(folder, "prices", frame.with_columns(pl.col("id").cast(pl.String)), ["date", "id"])
     order = labels.arg_sort(nulls_last=True).to_numpy()
@@ -98,19 +119,23 @@ def spread_prices(folder: DataFolder, frame: pl.DataFrame, others: pl.Series) ->
         slice(at, min(at + _CHUNK, end)) for start, end in pairwise([0, *ends]) for at in range(start, end, _CHUNK)
     ]
     days = _distinct_days(columns[0][span].to_numpy() for span in spans)
-    panels, distinct, in_range = _spread(names, columns, spans, days, position, len(ids))
-    if not in_range:
-        reject_faults(
-            folder, "prices", frame.with_columns(pl.col("id").cast(pl.String), pl.col(pl.Float64).fill_nan(None))
-        )
+    spread = _spread(names, columns, spans, days, position, len(ids))
+    if not spread.is_in_range:
+        reject_faults(folder, "prices", _for_checking(frame))
     repeats = pl.DataFrame(schema={"date": pl.Date, "id": pl.String})
-    if not distinct:
-        as_text = frame.with_columns(pl.col("id").cast(pl.String), pl.col(pl.Float64).fill_nan(None))
-        repeats = without_repeats(folder, "prices", as_text).repeats
-    prices = Prices(days, ids, panels, repeats)
-    if ADJUSTED_TO in panels:
+    if spread.has_repeats:
+        repeats = without_repeats(folder, "prices", _for_checking(frame)).repeats
+    prices = Prices(days, ids, spread.panels, repeats)
+    if ADJUSTED_TO in prices.panels:
         _undo_splits(folder, prices)
+    for shared in (days, ids, *prices.panels.values()):
+        read_only(shared)
     return prices
+
+
+def _for_checking(frame: pl.DataFrame) -> pl.DataFrame:
+    """The rows as the checks of any table expect them: ids as text, and null for NaN."""
+    return frame.with_columns(pl.col("id").cast(pl.String), pl.col(pl.Float64).fill_nan(None))
 
 
 def _distinct_days(chunks: Iterable[Values]) -> Ints:
@@ -120,10 +145,16 @@ def _distinct_days(chunks: Iterable[Values]) -> Ints:
     return np.array(sorted(days), np.int64)
 
 
+class _Spread(NamedTuple):
+    panels: dict[str, Floats]
+    has_repeats: bool  # two rows fell in one cell
+    is_in_range: bool  # no close or volume needs a closer look
+
+
 def _spread(
     names: Sequence[str], columns: Sequence[pl.Series], spans: Sequence[slice], days: Ints, position: Ints, width: int
-) -> tuple[dict[str, Floats], bool, bool]:
-    """Lay rows out as panels. Also say whether each had a cell of its own, and whether all were plainly in range."""
+) -> _Spread:
+    """Lay rows out as panels, a span at a time, and note on the way whether the slower checks are needed."""
     panels = {name: np.empty(len(days) * width) for name in names}
     filled = np.zeros(len(days) * width, bool)
     row_start = np.zeros(days[-1] - days[0] + 1 if days.size else 0, np.int64)
@@ -142,12 +173,12 @@ def _spread(
         return not too_low and np.inf not in (np.fmax.reduce(close), np.fmax.reduce(volume))
 
     # Two rows that share a cell are equal or an error, so the order in which threads write them cannot matter.
-    with ThreadPoolExecutor(min(pl.thread_pool_size(), 4)) as threads:
-        blanks = [part for panel in panels.values() for part in np.array_split(panel, 4)]
+    with ThreadPoolExecutor(min(pl.thread_pool_size(), _MOST_THREADS)) as threads:
+        blanks = [part for panel in panels.values() for part in np.array_split(panel, _MOST_THREADS)]
         list(threads.map(lambda part: part.fill(np.nan), blanks))
         in_range = list(threads.map(place, spans))
     shaped = {name: panel.reshape(len(days), width) for name, panel in panels.items()}
-    return shaped, int(np.count_nonzero(filled)) == len(columns[0]), all(in_range)
+    return _Spread(shaped, has_repeats=int(np.count_nonzero(filled)) != len(columns[0]), is_in_range=all(in_range))
 
 
 def _undo_splits(folder: DataFolder, prices: Prices) -> None:
@@ -182,4 +213,4 @@ def _refuse_second_adjustment(folder: DataFolder, prices: Prices, security: int,
 
 def shows_no_split(move: float, ratio: float) -> bool:
     """Whether a close that moved by a factor ignores a split that is too large to miss."""
-    return max(ratio, 1 / ratio) >= 1.5 and max(move, 1 / move) < 1.15
+    return max(ratio, 1 / ratio) >= _LARGE_SPLIT and max(move, 1 / move) < _ORDINARY_MOVE

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from indexctl.errors import DataError
-from indexctl.market.arrays import Floats, Ints, Mask, Texts, day_number, to_date
+from indexctl.market.arrays import Floats, Ints, Mask, Texts, day_number, read_only, to_date
 from indexctl.market.fx import MINOR_UNITS, Rates
 from indexctl.market.tables import DatedTable
 
 
 class CurrencyChange(NamedTuple):
+    """From `day` on, a security is quoted in `new` and no longer in `old`."""
+
     day: int
     security: int
     old: str
@@ -31,8 +33,11 @@ class Quotes:
         for code, name in enumerate(self._names):
             codes[quoted[stated] == name] = code
         is_first = np.diff(security, prepend=-1) != 0
-        self._first, self.known_from = np.zeros(len(ids), np.int64), np.full(len(ids), day_number(date.max))
-        self._first[security[is_first]], self.known_from[security[is_first]] = codes[is_first], day[is_first]
+        first_code = np.zeros(len(ids), np.int64)
+        first_code[security[is_first]] = codes[is_first]
+        known_from = np.full(len(ids), day_number(date.max))
+        known_from[security[is_first]] = day[is_first]
+        self._first, self.known_from = read_only(first_code), read_only(known_from)
         self.changes = sorted(
             CurrencyChange(int(day[at]), int(security[at]), self._names[codes[at - 1]], self._names[codes[at]])
             for at in np.flatnonzero(~is_first & (np.diff(codes, prepend=0) != 0))
@@ -46,6 +51,7 @@ class Quotes:
         return lacking
 
     def currencies(self, securities: Ints, day: date, default: str) -> Texts:
+        """Each security's currency on a day, or `default` where none is known by then."""
         codes = np.where(self.unstated(securities, day_number(day)), 0, self._first[securities])
         for change in self.changes:
             if change.day <= day_number(day):
@@ -58,8 +64,9 @@ class Quotes:
             return np.broadcast_to(1.0, (len(days), len(securities)))
         rates = np.stack([self.rates.convert(name or into, into, days) for name in self._names], axis=1)
         panel = rates.take(np.where(self.unstated(securities, known), 0, self._first[securities]), axis=1)
-        for day, security, _, new in self.changes:
-            panel[np.ix_(days >= day, securities == security)] = rates[days >= day, self._names.index(new), None]
+        for change in self.changes:
+            since = days >= change.day
+            panel[np.ix_(since, securities == change.security)] = rates[since, self._names.index(change.new), None]
         return panel
 
     def fx_on(self, securities: Ints, day: int, into: str) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from indexctl.errors import DataError
-from indexctl.market.arrays import Ints, Mask, Values, day_number, take
+from indexctl.market.arrays import Ints, Mask, Values, day_number, read_only, take
 from indexctl.market.faults import faults
 from indexctl.market.folder import DataFolder
 from indexctl.market.reading import query
@@ -31,6 +31,7 @@ def read_rows(folder: DataFolder, table: str, columns: list[str], last: date | N
 
 
 def checked_rows(folder: DataFolder, table: str, frame: pl.DataFrame, last: date = date.max) -> Rows:
+    """Refuse blank keys, invalid values and rows that disagree. An undated table holds on every day."""
     schema, have, names = table_schema(table), folder.columns(table), frame.columns
     if "date" not in have:
         frame = frame.with_columns(date=pl.lit(ALWAYS))
@@ -76,17 +77,24 @@ def describe_key(row: Mapping[str, Any]) -> str:
 
 
 def reject_faults(folder: DataFolder, table: str, frame: pl.DataFrame) -> None:
-    """Raise on the earliest row with a fault."""
+    """Raise on the earliest invalid row."""
+    if frame.is_empty():
+        return
     key = table_schema(table).key
-    for bad, problem in faults(table, frame.columns) if frame.height else ():
-        if (rows := frame.filter(bad)).height:
-            row = rows.sort(key).row(0, named=True)
-            match = {name: row[name] for name in key}
-            others = f" {rows.height - 1:,} more rows have the same fault." * (rows.height > 1)
-            raise DataError(f"{folder.locate(table, match)}: {describe_key(match)}: {problem.format(**row)}{others}")
+    for is_invalid, problem in faults(table, frame.columns):
+        invalid = frame.filter(is_invalid)
+        if invalid.is_empty():
+            continue
+        row = invalid.sort(key).row(0, named=True)
+        match = {name: row[name] for name in key}
+        message = f"{folder.locate(table, match)}: {describe_key(match)}: {problem.format(**row)}"
+        if invalid.height > 1:
+            message += f" {invalid.height - 1:,} more rows have the same fault."
+        raise DataError(message)
 
 
 def as_array(column: pl.Series) -> Values:
+    """A column in the engine's array types. An infinite number counts as missing."""
     if column.dtype == pl.String:
         return column.fill_null("").to_numpy()
     if column.dtype == pl.Boolean:
@@ -103,7 +111,11 @@ def positions(ids: pl.Series, known: pl.Enum) -> Ints:
 
 
 class DatedTable:
-    """A table with rows by security and date. Rows of securities without prices are left out."""
+    """A table with rows by security and date. Rows of securities without prices are left out.
+
+    A row is a position in `security` and `day`, or -1 for none. Those two arrays and whole columns are shared
+    between readers, so they are read-only. Values picked by row are the caller's own.
+    """
 
     def __init__(self, rows: Rows, known: pl.Enum) -> None:
         self.repeats = rows.repeats
@@ -112,9 +124,11 @@ class DatedTable:
         keys = [day]
         if "period_end" in rows.frame.columns:
             keys.append(as_array(rows.frame["period_end"].fill_null(ALWAYS)))
-        order = np.lexsort(keys) if keys[1:] or (day[1:] < day[:-1]).any() else np.arange(len(day))
+        is_sorted = len(keys) == 1 and (day[:-1] <= day[1:]).all()
+        order = np.arange(len(day)) if is_sorted else np.lexsort(keys)
         self._order = order[security[order] >= 0]
-        self.security, self.day = security[self._order], day[self._order]
+        self.security = read_only(security[self._order])
+        self.day = read_only(day[self._order])
         self.frame = rows.frame
         self._count = len(known.categories)
         self._columns: dict[str, Values] = {}
@@ -127,15 +141,17 @@ class DatedTable:
         return rows
 
     def values(self, column: str, rows: Ints | None = None) -> Values:
+        """A column's values in some rows, or else the whole column."""
         if rows is None or len(self._order) < _SMALL:
             if column not in self._columns:
-                self._columns[column] = as_array(self.frame[column].gather(self._order))
+                self._columns[column] = read_only(as_array(self.frame[column].gather(self._order)))
             return self._columns[column] if rows is None else take(self._columns[column], rows)
         present = rows >= 0
         found = as_array(self.frame[column].gather(self._order[rows[present]]))
         return take(found, np.where(present, np.cumsum(present) - 1, -1))
 
     def stated(self, column: str, rows: Ints) -> Mask:
+        """Whether each row has a value in a column, which tells an empty condition from a false one."""
         return take(self.frame[column].gather(self._order).is_not_null().to_numpy(), rows)
 
     def days(self, rows: Ints) -> Ints:
