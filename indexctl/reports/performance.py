@@ -10,6 +10,9 @@ from indexctl.errors import DataError
 from indexctl.market.arrays import Floats
 
 DAYS_A_YEAR = 252
+_CALENDAR_DAYS_A_YEAR = 365.25
+_WHOLE_YEAR = 0.999  # so that 365 days count as a year
+_FEWEST_SHARED_DAYS = 3  # two returns, the fewest that have a deviation
 
 
 @dataclass(frozen=True)
@@ -27,23 +30,27 @@ def daily_returns(levels: Floats) -> Floats:
 
 
 def annual_volatility(returns: Floats) -> float:
+    """The sample standard deviation of daily returns, times the root of the trading days in a year."""
     return float(returns.std(ddof=1)) * math.sqrt(DAYS_A_YEAR) if len(returns) > 1 else math.nan
 
 
 def drawdowns(levels: Floats) -> Floats:
+    """Each day's fall from the highest level so far, as a fraction of zero or less."""
     return levels / np.maximum.accumulate(levels) - 1
 
 
 def performance(frame: pl.DataFrame, series: str) -> Performance:
     if not frame.height:
         return Performance(math.nan, math.nan, math.nan, math.nan)
-    levels, years = frame[series].to_numpy(), (frame["date"][-1] - frame["date"][0]).days / 365.25
+    levels = frame[series].to_numpy()
+    years = (frame["date"][-1] - frame["date"][0]).days / _CALENDAR_DAYS_A_YEAR
     growth = float(levels[-1] / levels[0])
-    annualised = growth ** (1 / years) - 1 if years >= 0.999 else math.nan
+    annualised = growth ** (1 / years) - 1 if years >= _WHOLE_YEAR else math.nan
     return Performance(growth - 1, annualised, annual_volatility(daily_returns(levels)), float(drawdowns(levels).min()))
 
 
 def yearly_returns(frame: pl.DataFrame, series: str) -> dict[int, float]:
+    """Each calendar year's return, from the last level of the year before or else from the first level."""
     levels = frame[series].to_list()
     ends = dict(zip(frame["date"].dt.year().to_list(), levels, strict=True))
     starts = [*levels[:1], *ends.values()]
@@ -61,10 +68,11 @@ class Tracking:
 
 
 def tracking(levels: pl.DataFrame, benchmark: pl.DataFrame, where: str) -> Tracking:
+    """Tracking error, which is the annual volatility of the daily differences in return, and the excess return."""
     series = next(name for name in ("total_return", "price_return", "net_return") if name in benchmark.columns)
     theirs = benchmark.select("date", benchmark=series).drop_nulls()
     both = levels.select("date", index=series).join(theirs, on="date").sort("date")
-    if both.height < 3 or (both["benchmark"] <= 0).any():
+    if both.height < _FEWEST_SHARED_DAYS or (both["benchmark"] <= 0).any():
         raise DataError(
             f"{where} shares {both.height} days with the backtest, or has a level at or below zero. "
             "Give a benchmark with positive levels on at least three of its days."
