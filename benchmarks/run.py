@@ -25,6 +25,7 @@ US_INDEXES = (
     *("wisdomtree-earnings", "wisdomtree-500", "wisdomtree-midcap", "wisdomtree-smallcap"),
 )
 LAST_LEVEL = "2218.27273499"
+VERDICTS = {True: "yes", False: "no", None: "–"}
 
 Command = Sequence[str | Path]
 Row = tuple[str, str, str, str, bool | None]  # job, ours, the other, the ratio, and whether any target is met
@@ -35,12 +36,14 @@ class Cost:
     seconds: float
     megabytes: float
     output: str
+    cpu_seconds: float  # user and system
 
     def __str__(self) -> str:
         return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
 
 
 def once(command: Command, published: Path | None = None) -> Cost:
+    """Run a command on an empty output folder, or on a copy of `published`. Making that copy is not timed."""
     shutil.rmtree(OUT, ignore_errors=True)
     if published:
         shutil.copytree(published, OUT)
@@ -53,13 +56,23 @@ def once(command: Command, published: Path | None = None) -> Cost:
         output.seek(0)
         if status:
             sys.exit(f"{' '.join(map(str, command))} failed:\n{output.read()}")
-        return Cost(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1024), output.read())
+        megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1024)
+        return Cost(seconds, megabytes, output.read(), usage.ru_utime + usage.ru_stime)
 
 
 def measure(*commands: Command, rounds: int) -> list[Cost]:
     """Median time and peak memory. The commands take turns, so that a busy spell hits all alike."""
     runs = zip(*([once(command) for command in commands] for _ in range(rounds)), strict=True)
-    return [Cost(median(c.seconds for c in own), max(c.megabytes for c in own), own[-1].output) for own in runs]
+    return [typical(own) for own in runs]
+
+
+def typical(runs: Sequence[Cost]) -> Cost:
+    return Cost(
+        seconds=median(run.seconds for run in runs),
+        megabytes=max(run.megabytes for run in runs),
+        output=runs[-1].output,
+        cpu_seconds=median(run.cpu_seconds for run in runs),
+    )
 
 
 def prepared(name: str, make: Callable[[Path], object]) -> Path:
@@ -189,6 +202,60 @@ def night() -> Iterator[Row]:
         yield f"`run` of 100 indexes: {job}", str(cost), "", f"{cost.seconds / len(files):.2f} s an index", None
 
 
+def nightly(day: str, out: Path) -> Command:
+    """The arguments of a `run` of `top-500`."""
+    return ["run", "--index", "top-500", "--asof", day, "--data", bench_market(), "--out", out, "--quiet"]
+
+
+def live_since(launch: str, eve: str) -> Path:
+    """The output folder of a `top-500` that has published every day from its launch to `eve`."""
+
+    def publish(path: Path) -> None:
+        subprocess.run([INDEXCTL, *nightly(launch, path / "out"), "--launch"], check=True)
+        subprocess.run([INDEXCTL, *nightly(eve, path / "out")], check=True)
+
+    return prepared(f"live-{launch}-{eve}", publish) / "out"
+
+
+def file_operations(night: str, published: Path) -> int:
+    """Counted in a run of its own, since counting takes time. It also shows that the night is an ordinary one."""
+    counter = Path(__file__).with_name("file_operations.py")
+    output = once([sys.executable, counter, OUT, *nightly(night, OUT)], published).output
+    before, after = ({path.name for path in (out / "top-500").glob("????-??-??")} for out in (published, OUT))
+    last_level = (OUT / "top-500" / "levels.csv").read_text().splitlines()[-1]
+    if before != after or not last_level.startswith(night):
+        sys.exit(f"The run of {night} should add that day's level and no review:\n{output}")
+    return int(output.split()[-1])
+
+
+def old_index(
+    old_launch: str = "2015-01-02", young_launch: str = "2024-06-28", eve: str = "2024-11-25", night: str = "2024-11-26"
+) -> Iterator[Row]:
+    """One night with no review due, for the same index at ten years and at five months of age."""
+    old_folder, young_folder = live_since(old_launch, eve), live_since(young_launch, eve)
+    old_count, young_count = file_operations(night, old_folder), file_operations(night, young_folder)
+    command = [INDEXCTL, *nightly(night, OUT)]
+    old_runs, young_runs = [], []
+    for _ in range(7):
+        old_runs.append(once(command, old_folder))
+        young_runs.append(once(command, young_folder))
+    old, young = typical(old_runs).cpu_seconds, typical(young_runs).cpu_seconds
+    yield (
+        "One night of a ten-year-old `top-500`",
+        f"{old:.2f} s of CPU",
+        f"at five months: {young:.2f} s of CPU",
+        f"{old / young:.2f}× the CPU (at most 1.25×)",
+        old / young <= 1.25,
+    )
+    yield (
+        "Its file operations in the output folder",
+        f"{old_count:,}",
+        f"at five months: {young_count:,}",
+        f"{old_count - young_count:+,} (no more)",
+        old_count <= young_count,
+    )
+
+
 def help_screen() -> Iterator[Row]:
     (ours,) = measure([INDEXCTL, "--help"], rounds=5)
     imports = once([sys.executable, "-X", "importtime", "-m", "indexctl", "--help"]).output
@@ -203,7 +270,7 @@ def help_screen() -> Iterator[Row]:
 
 JOBS = {
     job.__name__: job
-    for job in (against_peers, one_review, all_indexes, long_history, scale, variants, night, help_screen)
+    for job in (against_peers, one_review, all_indexes, long_history, scale, variants, night, old_index, help_screen)
 }
 
 
@@ -218,7 +285,7 @@ def main(names: Sequence[str]) -> None:
     print("| Job | indexctl | Against | Result (target) | Met |\n|---|---|---|---|---|")
     for name in names or JOBS:
         for *cells, met in JOBS[name]():
-            print(f"| {' | '.join(cells)} | {'–' if met is None else 'yes' if met else 'no'} |", flush=True)
+            print(f"| {' | '.join(cells)} | {VERDICTS[met]} |", flush=True)
 
 
 if __name__ == "__main__":
