@@ -1,4 +1,4 @@
-"""Faults in a data folder's rows and keys, and a view of the folder without the faulty rows."""
+"""Errors in a data folder's rows and keys, and a view of the folder without the invalid rows."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,13 +8,14 @@ from typing import Any, Literal
 import polars as pl
 
 from indexctl.errors import DataError
-from indexctl.market.faults import Fault, faults
+from indexctl.market.faults import faults
 from indexctl.market.folder import DTYPES, DataFolder
-from indexctl.market.schema import TABLES, table_schema
+from indexctl.market.schema import TABLES, Kind, table_schema
 from indexctl.market.tables import describe_key
 from indexctl.words import listed, plural
 
 _MOST_OF_A_KIND = 100
+_MANY_UNKNOWN_IDS = 0.02  # of those with prices; more than this suggests that two tables use different ids
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,14 @@ def _place(row: dict[str, Any]) -> str:
     return f"{row['_file']}, row {row['_row']}"
 
 
+def _is_blank(column: str, kind: Kind) -> pl.Expr:
+    if kind == "text":
+        return pl.col(column).cast(pl.String).fill_null("") == ""
+    return pl.col(column).is_null()
+
+
 class CleanFolder(DataFolder):
-    """Reads every table once, notes its faults, and serves the remaining rows, so that checking can go on."""
+    """Reads every table once, notes its findings, and serves the remaining rows, so that checking can go on."""
 
     def __init__(self, location: str, last: date | None) -> None:
         super().__init__(location)
@@ -62,6 +69,7 @@ class CleanFolder(DataFolder):
         return rows.select(columns)
 
     def places(self, table: str, keys: Sequence[tuple[date, str]]) -> list[str]:
+        """The file and row of each date and id."""
         wanted = pl.DataFrame(keys, {"date": pl.Date, "id": pl.String}, orient="row")
         rows = self.frames[table].join(wanted, on=["date", "id"], how="semi").sort("_file", "_row")
         found = {(row["date"], row["id"]): _place(row) for row in rows.iter_rows(named=True)}
@@ -79,12 +87,9 @@ class CleanFolder(DataFolder):
         )
         if last and "date" in have:
             frame = frame.filter((pl.col("date") <= last) | pl.col("date").is_null())
-        blanks: list[Fault] = [
-            (
-                pl.col(name).cast(pl.String).fill_null("") == "" if have[name] == "text" else pl.col(name).is_null(),
-                f"'{name}' is empty. Fill it in, or remove the row.",
-            )
-            for name in have
+        blanks = [
+            (_is_blank(name, kind), f"'{name}' is empty. Fill it in, or remove the row.")
+            for name, kind in have.items()
             if name == "date" or (name in schema.required and name != "close")
         ]
         for test, problem in (*blanks, *faults(table, frame.columns)):
@@ -121,27 +126,28 @@ class CleanFolder(DataFolder):
     def _note_rest(self, table: str, kind: str, count: int) -> None:
         if count > _MOST_OF_A_KIND:
             message = f"{count - _MOST_OF_A_KIND:,} more with the same fault."
-            self.findings.append(Finding("error", kind, self.where(table), message, -1))
+            self.findings.append(Finding("error", kind, self.where(table), message, harm=-1))
 
     def _unknown_ids(self) -> Iterator[Finding]:
+        """Ids with prices that `securities` lacks, and ids in other tables that have no prices."""
         priced = self.frames["prices"]["id"].unique()
         described = self.frames["securities"]["id"].unique() if "securities" in self.frames else None
         for table, frame in self.frames.items():
-            known = described if table == "prices" else priced
-            if table not in ("prices", "securities") and described is not None:
-                known = pl.concat([priced, described])
-            if "id" not in frame.columns or known is None:
+            if "id" not in frame.columns:
                 continue
-            strangers = frame.filter(~pl.col("id").is_in(known.implode())).sort("_file", "_row")
-            if strangers.height:
-                ids = strangers["id"].unique(maintain_order=True)
-                effect = (
-                    "have no row in securities, so they fail screens on it"
-                    if table == "prices"
-                    else "have no prices, so their rows are never used"
-                )
-                message = (
-                    f"{plural(ids.len(), 'id')} ({listed(ids, 4)}) {effect}. Check that the tables use the same ids."
-                )
-                harm = float("inf") if ids.len() > 0.02 * priced.len() or table == "overrides" else 0.0
-                yield Finding("warning", "unknown id", _place(strangers.row(0, named=True)), message, harm)
+            if table == "prices":
+                if described is None:
+                    continue
+                known, effect = described, "have no row in securities, so they fail screens on it"
+            else:
+                known, effect = priced, "have no prices, so their rows are never used"
+                if table != "securities" and described is not None:
+                    known = pl.concat([priced, described])
+            unknown = frame.filter(~pl.col("id").is_in(known.implode())).sort("_file", "_row")
+            if unknown.is_empty():
+                continue
+            ids = unknown["id"].unique(maintain_order=True)
+            message = f"{plural(ids.len(), 'id')} ({listed(ids, 4)}) {effect}. Check that the tables use the same ids."
+            is_serious = ids.len() > _MANY_UNKNOWN_IDS * priced.len() or table == "overrides"
+            harm = float("inf") if is_serious else 0.0
+            yield Finding("warning", "unknown id", _place(unknown.row(0, named=True)), message, harm)

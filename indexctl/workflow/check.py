@@ -1,4 +1,4 @@
-"""Checking methodologies and a data folder together, going on past each fault."""
+"""Checking methodologies and a data folder together, going on past each error."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -20,13 +20,21 @@ from indexctl.market.snapshot import Conventions, snapshot_of
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.source import WORKSPACE, available
-from indexctl.quality import signs
+from indexctl.quality.anomaly import CERTAINTY, Anomaly, one_of_a_kind
+from indexctl.quality.figures import earnings_anomalies, share_anomalies, size_anomalies
+from indexctl.quality.prices import price_anomalies
 from indexctl.quality.tables import CleanFolder, Finding
 from indexctl.words import listed, suggest
+
+_MOST_IMPOSSIBLE_ACTIONS = 100
+_DAYS_SAMPLED_FOR_SIZE = 60
+_SECURITIES_AT_A_TIME = 2000  # bounds the memory of the price checks
 
 
 @dataclass(frozen=True)
 class Coverage:
+    """How much of the universe has a value in a column, and which indexes need that column."""
+
     column: str
     share: float  # of the universe
     indexes: list[str]
@@ -34,6 +42,8 @@ class Coverage:
 
 @dataclass(frozen=True)
 class Checked:
+    """The result of `check`. `universe` counts the securities on `last`, the latest day with prices."""
+
     findings: list[Finding]  # most harmful first
     coverage: list[Coverage]
     indexes: list[str]
@@ -42,6 +52,7 @@ class Checked:
 
 
 def check(indexes: Sequence[str], data: str, asof: date | None, proxies: bool) -> Checked:
+    """Check the named methodologies, or else all in the workspace, and the data up to `asof`."""
     folder = CleanFolder(data, asof)
     findings, methodologies = folder.findings, []
     names = indexes or sorted(path.stem for path in WORKSPACE.glob("[!.]*.toml"))
@@ -57,8 +68,9 @@ def check(indexes: Sequence[str], data: str, asof: date | None, proxies: bool) -
         first, last = folder.frames["prices"].select(first=pl.min("date"), last=pl.max("date")).row(0)
         market = Market(Reading(folder, Extent(first, last, _columns(folder, methodologies))))
         findings += _days(market, methodologies)
-        findings += _rates_and_actions(market, methodologies)
-        findings += _suspicions(market, folder)
+        findings += _missing_rates(market, methodologies)
+        findings += _impossible_actions(market)
+        findings += _anomalies(market, folder)
         findings += _overrides(folder, [each.index for each in methodologies])
         universe, coverage = _coverage(market, methodologies, last)
         findings += [
@@ -101,14 +113,16 @@ def _days(market: Market, methodologies: Sequence[Methodology]) -> Iterator[Find
         for day in calendar.between(market.extent.first, market.extent.last)
         if (problem := arrival_problem(market, day, calendar, currency, share))
     }
-    yield from (Finding("error" if settings else "warning", "missing day", where, each, np.inf) for each in problems)
+    for problem in problems:
+        yield Finding("error" if settings else "warning", "missing day", where, problem, harm=np.inf)
     volume = market.prices.panels.get("volume")
     if volume is not None and (blank := [to_date(day) for day in market.prices.days[np.isnan(volume).all(axis=1)]]):
         message = f"no security has a volume on {listed(blank, 4)}; averages of traded value skip those days."
         yield Finding("warning", "missing volumes", where, message, np.inf)
 
 
-def _rates_and_actions(market: Market, methodologies: Sequence[Methodology]) -> Iterator[Finding]:
+def _missing_rates(market: Market, methodologies: Sequence[Methodology]) -> Iterator[Finding]:
+    """Currencies with no rate into an index's own on the day of their first close."""
     everyone, prices = np.arange(len(market.ids)), market.prices
     quoted = market.quotes.currencies(everyone, market.extent.last, "")
     first_close = prices.days[np.argmax(~np.isnan(prices.close), axis=0)]
@@ -118,14 +132,19 @@ def _rates_and_actions(market: Market, methodologies: Sequence[Methodology]) -> 
             if np.isnan(market.quotes.rates.convert(currency, into, first_close[[security]]))[0]:
                 error = market.quotes.missing_rate(security, first_close[security], into)
                 yield Finding("error", "missing FX rate", "", str(error))
-    known = market.actions.adjustments
+
+
+def _impossible_actions(market: Market) -> Iterator[Finding]:
+    """Actions that pay out as much as the share was worth, or more."""
+    prices, known = market.prices, market.actions.adjustments
     impossible = [(known.actions[at], known.prices[at]) for at in np.flatnonzero(known.impossible)]
     for paid in market.actions.each(market.actions.matching(("dividend",), market.extent.first, market.extent.last)):
         row = prices.row_before(paid.security, paid.day)
         if row >= 0 and paid.amount >= (close := prices.close[row, paid.security]):
             same_day = (known.security == paid.security) & (known.day > prices.days[row]) & (known.day <= paid.day)
-            impossible += [(paid, close)] * bool(paid.amount >= close * known.factor[same_day].prod())
-    for action, close in impossible[:100]:
+            if paid.amount >= close * known.factor[same_day].prod():
+                impossible.append((paid, close))
+    for action, close in impossible[:_MOST_IMPOSSIBLE_ACTIONS]:
         yield Finding("error", "impossible action", "", str(market.actions.too_large(action, close)))
 
 
@@ -134,25 +153,23 @@ def _sizes(market: Market) -> Floats:
     prices = market.prices
     if "volume" not in prices.panels:
         return np.ones(len(market.ids))
-    some = slice(None, None, max(1, len(prices.days) // 60))
+    some = slice(None, None, max(1, len(prices.days) // _DAYS_SAMPLED_FOR_SIZE))
     traded = prices.close[some] * prices.panels["volume"][some]
     rates = market.quotes.fx(np.arange(len(market.ids)), prices.days[some], "USD", prices.days[-1])
     return np.nan_to_num(median(traded * np.nan_to_num(rates, nan=1)))
 
 
-def _suspicions(market: Market, folder: CleanFolder) -> Iterator[Finding]:
-    everyone, (first, last) = np.arange(len(market.ids)), (market.extent.first, market.extent.last)
-    columns = market.extent.columns
-    found = [
-        each
-        for start in range(0, len(everyone), 2000)  # in slices, to bound the memory
-        for each in signs.price_suspicions(market, everyone[start : start + 2000], first, last, columns)
-    ]
-    found += (
-        *signs.share_suspicions(market, everyone, last),
-        *signs.earnings_suspicions(market, everyone, last, columns),
-    )
-    found = signs.one_of_a_kind([*found, *signs.size_suspicions(market)])
+def _anomalies(market: Market, folder: CleanFolder) -> Iterator[Finding]:
+    """Each anomaly as a warning, whose harm is its certainty times the size of the security."""
+    everyone = np.arange(len(market.ids))
+    first, last, columns = market.extent.first, market.extent.last, market.extent.columns
+    found: list[Anomaly] = []
+    for start in range(0, len(everyone), _SECURITIES_AT_A_TIME):
+        found += price_anomalies(market, everyone[start : start + _SECURITIES_AT_A_TIME], first, last, columns)
+    found += share_anomalies(market, everyone, last)
+    found += earnings_anomalies(market, everyone, last, columns)
+    found += size_anomalies(market)
+    found = one_of_a_kind(found)
     sizes, tickers = _sizes(market), market.describe("ticker", everyone, last)
     for table in sorted({each.table for each in found}):
         own = [each for each in found if each.table == table]
@@ -160,21 +177,20 @@ def _suspicions(market: Market, folder: CleanFolder) -> Iterator[Finding]:
         for each, where in zip(own, places, strict=True):
             security, ticker = market.ids[each.security], tickers[each.security]
             name = security if ticker == security else f"{ticker} ({security})"
-            harm = signs.CERTAINTY[each.kind] * (1 + sizes[each.security])
+            harm = CERTAINTY[each.kind] * (1 + sizes[each.security])
             yield Finding("warning", each.kind, where, f"{name}: {each.message}", harm, security, each.day)
 
 
 def _overrides(folder: CleanFolder, indexes: Sequence[str]) -> Iterator[Finding]:
-    if "overrides" in folder.frames:
-        known = {name.lower() for name in ("*", *available(), *indexes)}
-        for row in (
-            folder.frames["overrides"].filter(~pl.col("index").str.to_lowercase().is_in(known)).iter_rows(named=True)
-        ):
-            message = (
-                f"no methodology is named '{row['index']}', so this override does nothing. "
-                f"{suggest(row['index'], known)}"
-            )
-            yield Finding("error", "override", f"{row['_file']}, row {row['_row']}", message.strip())
+    """Overrides that name no known index."""
+    if "overrides" not in folder.frames:
+        return
+    known = {name.lower() for name in ("*", *available(), *indexes)}
+    unknown = folder.frames["overrides"].filter(~pl.col("index").str.to_lowercase().is_in(known))
+    for row in unknown.iter_rows(named=True):
+        hint = suggest(row["index"], known)
+        message = f"no methodology is named '{row['index']}', so this override does nothing. {hint}"
+        yield Finding("error", "override", f"{row['_file']}, row {row['_row']}", message.strip())
 
 
 def _coverage(market: Market, methodologies: Sequence[Methodology], last: date) -> tuple[int, list[Coverage]]:
