@@ -49,6 +49,8 @@ class Request:
 
 @dataclass(frozen=True)
 class Skip:
+    """The rows that an import left out for one reason."""
+
     reason: str
     count: int
     first: str  # the file and line of the first such row
@@ -91,8 +93,10 @@ class Log:
         found = rows.filter(wrong)
         if found.height:
             row = _earliest(found)
-            others = f" The same goes for {found.height - 1:,} more." * (found.height > 1)
-            raise DataError(f"{self.at(row)}: {problem.format_map(row)}{others}")
+            message = f"{self.at(row)}: {problem.format_map(row)}"
+            if found.height > 1:
+                message += f" The same goes for {found.height - 1:,} more."
+            raise DataError(message)
 
 
 def describe(row: Mapping[str, Any], key: Sequence[str]) -> str:
@@ -102,7 +106,12 @@ def describe(row: Mapping[str, Any], key: Sequence[str]) -> str:
 
 
 def shown(value: object) -> str:
-    return "empty" if value is None else repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    """A cell as a message quotes it."""
+    if value is None:
+        return "empty"
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return str(value)
 
 
 def _earliest(rows: pl.DataFrame) -> dict[str, Any]:

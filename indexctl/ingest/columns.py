@@ -10,7 +10,7 @@ from indexctl.errors import DataError, UsageError
 from indexctl.ingest.batch import STATED_IN, Log
 from indexctl.ingest.mapping import Column, Section
 from indexctl.ingest.shape import require_column
-from indexctl.ingest.usual import (
+from indexctl.ingest.synonyms import (
     currency_in,
     expected_columns,
     headers_for,
@@ -43,6 +43,8 @@ class Understood:
 
 @dataclass(frozen=True)
 class _Source:
+    """Where one of the table's columns comes from."""
+
     spec: Column
     column: str | None  # of the sheet; None for a value that is the same in every row
     label: str
@@ -51,6 +53,8 @@ class _Source:
 
 @dataclass(frozen=True)
 class Columns:
+    """A sheet as a table's columns: the rows, how each column was read, and the headers that were not used."""
+
     rows: pl.DataFrame
     understood: tuple[Understood, ...]
     left_out: tuple[str, ...]

@@ -1,4 +1,4 @@
-"""What the values mean: adjusted closes, the direction of exchange rates, currencies, and weights in percent."""
+"""A file's values in the engine's terms: adjusted closes, dollar rates, own currencies, and weights as fractions."""
 
 from datetime import date
 
@@ -17,34 +17,23 @@ ADJUSTED_TO = "split_adjusted_to"
 ASSUMED = "_assumed"  # the row's ADJUSTED_TO is its file's last date, for want of a better one
 ADJUSTED_HEADERS = ["adj close", "adjusted close", "close adj", "close adjusted"]
 
-_USUAL_MARKET_CAPS = (1e6, 1e14)
-_WHOLE_LIST = (0.9, 1.1)  # cash, futures and rounding keep a fund's weights from summing to one
+_LOWEST_MEDIAN_CAP, _HIGHEST_MEDIAN_CAP = 1e6, 1e14
+_LOWEST_TOTAL, _HIGHEST_TOTAL = 0.9, 1.1  # cash, futures and rounding keep a fund's weights from summing to one
 
 
 def with_adjustment(
     rows: pl.DataFrame, sheet: Sheet, close_header: str, section: Section, request: Request, log: Log
 ) -> pl.DataFrame:
     """Record, for closes that already reflect later splits, the date up to which they do."""
-    if ADJUSTED_TO in rows.columns or "close" not in rows.columns or rows.is_empty():
-        if ADJUSTED_TO in rows.columns and (request.adjusted is not None or request.adjusted_to):
+    if ADJUSTED_TO in rows.columns:
+        if request.adjusted is not None or request.adjusted_to:
             raise DataError(f"{sheet.where} has its own column {ADJUSTED_TO}. Leave out the flags on adjustment.")
         return rows
-    adjusted = True if request.adjusted_to else section.adjusted if request.adjusted is None else request.adjusted
-    if adjusted is None and "adj" in squashed(close_header) and "unadj" not in squashed(close_header):
-        raise DataError(
-            f"{sheet.where}: '{close_header}' looks adjusted. Pass --adjusted if it reflects later splits, "
-            "or --as-traded if it does not."
-        )
-    if adjusted is None and "unadj" not in squashed(close_header):
-        doubt = find_column(sheet, ["open", "high", "close last", *ADJUSTED_HEADERS])
-        (log.warn if doubt else log.note)(
-            "The closes are taken as traded. If they reflect later splits, as most web downloads do, pass --adjusted"
-            + ("; if not, --as-traded silences this." if doubt else ".")
-        )
-    elif adjusted is None and find_column(sheet, ["close"]) and not find_column(sheet, ["unadjusted volume"]):
-        log.warn(
-            "The unadjusted close is used. If the volume is adjusted, correct it with a mapping's times and divide_by."
-        )
+    if "close" not in rows.columns or rows.is_empty():
+        return rows
+    adjusted = _stated_adjustment(section, request)
+    if adjusted is None:
+        _check_as_traded(sheet, close_header, log)
     if not adjusted:
         return rows
     up_to = request.adjusted_to or "their file's last date (--adjusted-to gives the day of the download)"
@@ -55,6 +44,38 @@ def with_adjustment(
     problem = "the close of {date} is later than --adjusted-to. Give the day on which the file was downloaded."
     log.refuse(rows, pl.col("date") > pl.col(ADJUSTED_TO), problem)
     return rows
+
+
+def _stated_adjustment(section: Section, request: Request) -> bool | None:
+    """Whether the closes are adjusted, by the flags or else by the mapping; nothing if neither says."""
+    if request.adjusted_to:
+        return True
+    if request.adjusted is not None:
+        return request.adjusted
+    return section.adjusted
+
+
+def _check_as_traded(sheet: Sheet, close_header: str, log: Log) -> None:
+    """Closes that nothing describes are taken as traded. Refuse or warn where the headers suggest otherwise."""
+    header = squashed(close_header)
+    if "unadj" in header:
+        if find_column(sheet, ["close"]) and not find_column(sheet, ["unadjusted volume"]):
+            log.warn(
+                "The unadjusted close is used. "
+                "If the volume is adjusted, correct it with a mapping's times and divide_by."
+            )
+        return
+    if "adj" in header:
+        raise DataError(
+            f"{sheet.where}: '{close_header}' looks adjusted. Pass --adjusted if it reflects later splits, "
+            "or --as-traded if it does not."
+        )
+    advice = "The closes are taken as traded. If they reflect later splits, as most web downloads do, pass --adjusted"
+    looks_downloaded = find_column(sheet, ["open", "high", "close last", *ADJUSTED_HEADERS])
+    if looks_downloaded:
+        log.warn(f"{advice}; if not, --as-traded silences this.")
+    else:
+        log.note(f"{advice}.")
 
 
 def refuse_later_splits(rows: pl.DataFrame, splits: pl.DataFrame, log: Log) -> None:
@@ -135,16 +156,18 @@ def weights_as_fractions(rows: pl.DataFrame, log: Log) -> pl.DataFrame:
     weight, total = pl.col("weight"), pl.col("_total")
     rows = rows.with_columns(_total=pl.when(weight.count() > 0).then(weight.sum().round(6)).over(lists))
     log.refuse(rows, weight.is_null() & total.is_not_null(), "{id} has no weight, though others have. Fill it in.")
-    in_percent = (total / 100).is_between(*_WHOLE_LIST)
+    in_percent = (total / 100).is_between(_LOWEST_TOTAL, _HIGHEST_TOTAL)
     log.refuse(
         rows.unique(lists, keep="first", maintain_order=True),
-        (total > _WHOLE_LIST[1]) & ~in_percent,
+        (total > _HIGHEST_TOTAL) & ~in_percent,
         "the weights of {index} sum to {_total:g}, which is neither 1 nor 100. "
         "Complete the list, or give their unit in a mapping, as in weight = {{ scale = 0.01 }}.",
     )
     if rows.select(in_percent.any()).item():
         log.note("The weights sum to about 100, so they are read as percentages.")
-    for row in rows.filter(total < _WHOLE_LIST[0]).sort(FILE, ROW).head(1).iter_rows(named=True):
+    incomplete = rows.filter(total < _LOWEST_TOTAL)
+    if incomplete.height:
+        row = incomplete.sort(FILE, ROW).row(0, named=True)
         log.warn(f"The weights of {row['index']} sum to only {percent(row['_total'])}. Is the list complete?")
     fraction = pl.when(in_percent).then((weight / 100).round_sig_figs(15)).otherwise(weight)
     return rows.with_columns(weight=fraction).drop("_total")
@@ -163,7 +186,7 @@ def warn_of_weekends(rows: pl.DataFrame, log: Log) -> None:
 
 def warn_of_market_caps(rows: pl.DataFrame, log: Log) -> None:
     middle = rows["market_cap"].median()
-    if isinstance(middle, float) and not _USUAL_MARKET_CAPS[0] <= middle <= _USUAL_MARKET_CAPS[1]:
+    if isinstance(middle, float) and not _LOWEST_MEDIAN_CAP <= middle <= _HIGHEST_MEDIAN_CAP:
         log.warn(
             f"The median market_cap is {number(middle)}, which suggests another unit. If the file is in millions, "
             "say so in a mapping: market_cap = { scale = 1e6 }."

@@ -16,7 +16,7 @@ from datetime import date
 import polars as pl
 
 from indexctl.errors import DataError, UsageError
-from indexctl.ingest import meaning, statements, store
+from indexctl.ingest import conversions, statements, store
 from indexctl.ingest.batch import STATED_IN, Log, Request, Skip
 from indexctl.ingest.mapping import load_layout
 from indexctl.ingest.merge import Counts, merge
@@ -34,6 +34,8 @@ _SIZES = {"market_cap", "shares_outstanding"}
 
 @dataclass(frozen=True)
 class Imported:
+    """What an import did, or would do in a dry run. `--json` prints these fields."""
+
     table: str
     path: str
     written: bool
@@ -104,20 +106,25 @@ def _check_request(request: Request, log: Log) -> None:
         raise UsageError(f"{request.data} is a file. Give the data folder after --data.")
     if request.adjusted is False and request.adjusted_to:
         raise UsageError("--as-traded contradicts --adjusted-to. Leave one out.")
-    for flags, value, fits, tables in (
-        (
-            "--adjusted, --as-traded or --adjusted-to",
-            request.adjusted_to or request.adjusted,
-            table == "prices",
-            "prices",
-        ),
-        ("--periods", request.periods, table == "fundamentals", "fundamentals"),
-        ("--publication-lag", request.publication_lag, table == "fundamentals", "fundamentals"),
-        ("--index", request.index, "index" in table_schema(table).columns, "memberships and overrides"),
-        ("--id", request.id, "id" in table_schema(table).columns, "tables of securities"),
-    ):
-        if value is not None and not fits:
-            raise UsageError(f"{flags} applies only to {tables}, not to {table}. Leave it out.")
+    _check_flags_fit_table(request)
+
+
+def _check_flags_fit_table(request: Request) -> None:
+    table, columns = request.table, table_schema(request.table).columns
+
+    def misplaced(flags: str, tables: str) -> UsageError:
+        return UsageError(f"{flags} applies only to {tables}, not to {table}. Leave it out.")
+
+    if (request.adjusted is not None or request.adjusted_to) and table != "prices":
+        raise misplaced("--adjusted, --as-traded or --adjusted-to", "prices")
+    if request.periods is not None and table != "fundamentals":
+        raise misplaced("--periods", "fundamentals")
+    if request.publication_lag is not None and table != "fundamentals":
+        raise misplaced("--publication-lag", "fundamentals")
+    if request.index is not None and "index" not in columns:
+        raise misplaced("--index", "memberships and overrides")
+    if request.id is not None and "id" not in columns:
+        raise misplaced("--id", "tables of securities")
 
 
 def _members(request: Request) -> Iterator[Member]:
@@ -157,25 +164,25 @@ def _prepared(
         rows = identified(rows, securities, request, log)
         refuse_bad_values(rows, table, log)
         if table != "securities":
-            rows = meaning.in_own_currency(rows, securities, log)
+            rows = conversions.in_own_currency(rows, securities, log)
         rows = rows.drop(name for name in rows.columns if name.startswith(STATED_IN))
     else:
         refuse_bad_values(rows, table, log)
-    if meaning.ASSUMED in rows.columns:
+    if conversions.ASSUMED in rows.columns:
         if (actions := _stored(folder, "actions", ["date", "id", "type"])) is not None:
-            meaning.refuse_later_splits(rows, actions.filter(pl.col("type") == "split"), log)
-        rows = rows.drop(meaning.ASSUMED)
+            conversions.refuse_later_splits(rows, actions.filter(pl.col("type") == "split"), log)
+        rows = rows.drop(conversions.ASSUMED)
 
     key = [name for name in (*schema.key, "_quarter") if name in rows.columns]
     rows = without_repeats(rows, key, log)
     if table == "prices":
-        meaning.warn_of_weekends(rows, log)
+        conversions.warn_of_weekends(rows, log)
     if table == "fundamentals":
         rows = statements.trailing_years(rows, balances, log)
     if table == "memberships" and "weight" in rows.columns:
-        rows = meaning.weights_as_fractions(rows, log)
+        rows = conversions.weights_as_fractions(rows, log)
     if "market_cap" in rows.columns:
-        meaning.warn_of_market_caps(rows, log)
+        conversions.warn_of_market_caps(rows, log)
     if "date" not in rows.columns:
         say = log.note if table in ("securities", "withholding") else log.warn
         say("The rows have no date, so they hold on every day, past ones too. --date says when they became known.")

@@ -110,6 +110,8 @@ class Signs(_Model):
 
 
 class Layout(_Model):
+    """A mapping file: how to recognise a vendor's files and read them, with a section for each table."""
+
     about: str = ""
     recognise: list[Signs] = []
     date_order: DateOrder | None = None

@@ -7,7 +7,7 @@ import polars as pl
 
 from indexctl.errors import DataError
 from indexctl.ingest.batch import FILE, Log, Request, describe, shown
-from indexctl.ingest.meaning import ADJUSTED_TO
+from indexctl.ingest.conversions import ADJUSTED_TO
 from indexctl.ingest.store import PART
 from indexctl.market.schema import table_schema
 from indexctl.tabular.sheet import ROW
@@ -18,6 +18,8 @@ _PLACE = "_place"  # of a row in the stored table
 
 @dataclass(frozen=True)
 class Counts:
+    """How many rows an import changes, in each way."""
+
     added: int = 0
     filled: int = 0  # stored rows that gain a value where they had none
     replaced: int = 0
@@ -27,6 +29,8 @@ class Counts:
 
 @dataclass(frozen=True)
 class Merged:
+    """A table with the imported rows merged in, ready to be written."""
+
     kept: pl.DataFrame  # the stored rows as they are to be, each with its PART
     touched: frozenset[int]  # the parts in which they differ from now
     added: pl.DataFrame

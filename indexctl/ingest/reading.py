@@ -9,12 +9,12 @@ from pathlib import PurePath
 import polars as pl
 
 from indexctl.errors import DataError, UsageError
-from indexctl.ingest import meaning, statements
+from indexctl.ingest import conversions, statements
 from indexctl.ingest.batch import DTYPES, FILE, FROM_FILE_NAME, HELD_ON, TICKER, Log, Request
 from indexctl.ingest.columns import Columns, Understood, read_columns
 from indexctl.ingest.mapping import Column, Layout, Section, headers_of, recognise, section_for, shipped
 from indexctl.ingest.shape import filtered, lengthened, with_dates_named
-from indexctl.ingest.usual import expected_columns, headers_for
+from indexctl.ingest.synonyms import expected_columns, headers_for
 from indexctl.market.schema import table_schema
 from indexctl.tabular.archives import Member
 from indexctl.tabular.dates import readings
@@ -29,6 +29,8 @@ _FLAGS = {"date": "pass --date", "id": "pass --id", "index": "pass --index with 
 
 @dataclass(frozen=True)
 class FileRead:
+    """How one file was read. `recognised` says that its mapping was chosen from its contents."""
+
     file: str
     format: str
     mapping: str | None
@@ -67,9 +69,9 @@ def read_file(
     rows = _complete(found.rows.with_columns(pl.lit(len(log.places) - 1, pl.UInt32).alias(FILE)), sheet, request, log)
     if table == "prices":
         close_header = next((item.source for item in found.understood if item.column == "close"), "")
-        rows = meaning.with_adjustment(rows, sheet, close_header, section, request, log)
+        rows = conversions.with_adjustment(rows, sheet, close_header, section, request, log)
     elif table == "fx" and section.units_per:
-        rows = meaning.in_dollars(rows, section.units_per, log)
+        rows = conversions.in_dollars(rows, section.units_per, log)
     elif table == "fundamentals":
         rows = statements.published(rows, sheet.where, request, log)
     if "date" in rows.columns:
@@ -95,9 +97,9 @@ def _with_adjusted_close(sheet: Sheet, section: Section, table: str) -> Section:
     """Use an adjusted close only where a file has no other."""
     if table != "prices" or "close" in section.columns or find_column(sheet, headers_for(table, "close")):
         return section
-    if not find_column(sheet, meaning.ADJUSTED_HEADERS):
+    if not find_column(sheet, conversions.ADJUSTED_HEADERS):
         return section
-    close = Column.model_validate({"from": meaning.ADJUSTED_HEADERS})
+    close = Column.model_validate({"from": conversions.ADJUSTED_HEADERS})
     return section.model_copy(update={"columns": section.columns | {"close": close}})
 
 
@@ -172,8 +174,12 @@ def _complete(rows: pl.DataFrame, sheet: Sheet, request: Request, log: Log) -> p
 def _with_tickers(rows: pl.DataFrame, section: Section, request: Request) -> pl.DataFrame:
     """Put in TICKER what still has to be matched to an id, and in HELD_ON the day on which to look it up."""
     nothing = pl.lit(None, pl.String)
-    source = "id" if request.id else None if "id" in rows.columns else "ticker"
-    rows = rows.with_columns((pl.col(source) if source else nothing).alias(TICKER), id=nothing if source else "id")
+    if request.id:  # --id may name an id or a ticker
+        rows = rows.with_columns(pl.col("id").alias(TICKER), id=nothing)
+    elif "id" in rows.columns:
+        rows = rows.with_columns(nothing.alias(TICKER))
+    else:
+        rows = rows.with_columns(pl.col("ticker").alias(TICKER), id=nothing)
     day = pl.col("date") if "date" in rows.columns else pl.lit(date.max)
     # Some files give a security's whole history under its latest ticker.
     if (section.current_tickers or request.id) and "date" in rows.columns:

@@ -7,7 +7,7 @@ import polars as pl
 from indexctl.errors import DataError, UsageError
 from indexctl.ingest.batch import Log, Request
 from indexctl.ingest.mapping import Section
-from indexctl.ingest.usual import expected_columns, headers_for, last_resort_ids, split_unit
+from indexctl.ingest.synonyms import expected_columns, headers_for, last_resort_ids, split_unit
 from indexctl.tabular.dates import look_like_dates
 from indexctl.tabular.read import find_column
 from indexctl.tabular.sheet import ROW, Sheet, squashed

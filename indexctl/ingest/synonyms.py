@@ -20,6 +20,7 @@ _GUIDES: Mapping[str, Mapping[str, Kind]] = {
     "fundamentals": {"currency": "text", "span": "text", "published_by": "date"},
     "actions": {"currency": "text", "other_ticker": "text"},
 }
+_CODED = ("type", "exchange", "security_type", "country", "incorporation")
 _CURRENCIES = "usd eur gbp gbx jpy chf cad aud hkd"
 _SCALES = (
     (0.01, "percent pct"),
@@ -32,8 +33,8 @@ _UNIT_WORDS = {word: scale for scale, words in _SCALES for word in words.split()
 
 
 @cache
-def _usual() -> dict[str, Any]:
-    return tomli.loads(Path(__file__).with_name("usual.toml").read_text(encoding="utf-8"))
+def _synonyms() -> dict[str, Any]:
+    return tomli.loads(Path(__file__).with_name("synonyms.toml").read_text(encoding="utf-8"))
 
 
 def expected_columns(table: str) -> dict[str, Kind]:
@@ -47,13 +48,14 @@ def expected_columns(table: str) -> dict[str, Kind]:
 
 
 def headers_for(table: str, column: str) -> list[str]:
-    tables = _usual()["headers"]
+    """The headers that a column goes by, the surest first."""
+    tables = _synonyms()["headers"]
     others: list[str] = tables.get(table, {}).get(column) or tables["*"].get(column, [])
     return others if column in others else [column, *others]
 
 
 def last_resort_ids() -> list[str]:
-    return list(_usual()["headers"]["last_resort"]["id"])
+    return list(_synonyms()["headers"]["last_resort"]["id"])
 
 
 def owner_of(column: str) -> str | None:
@@ -72,7 +74,10 @@ def split_unit(column: str) -> tuple[str, float]:
 def currency_in(header: str) -> str | None:
     """`Price (GBp)` is in pence, and `market_cap_usd_m` in dollars."""
     found = [word for word in re.findall("[A-Za-z]+", header) if word.lower() in _CURRENCIES.split()]
-    return None if not found else found[0] if found[0] in MINOR_UNITS else found[0].upper()
+    if not found:
+        return None
+    code: str = found[0]
+    return code if code in MINOR_UNITS else code.upper()
 
 
 def standard_values(table: str, column: str, cells: pl.Series) -> pl.Series:
@@ -81,7 +86,9 @@ def standard_values(table: str, column: str, cells: pl.Series) -> pl.Series:
         return cells.str.to_lowercase()
     if column == "currency":
         return pl.select(pl.when(cells.is_in(list(MINOR_UNITS))).then(cells).otherwise(cells.str.to_uppercase()))[:, 0]
-    values = cells.drop_nulls().unique().to_list() if column in _CODED and table in TABLES else []
+    if column not in _CODED or table not in TABLES:
+        return cells
+    values = cells.drop_nulls().unique().to_list()
     if not values:
         return cells
     spellings = _spellings("country" if column == "incorporation" else column)
@@ -92,16 +99,13 @@ def standard_values(table: str, column: str, cells: pl.Series) -> pl.Series:
     return cells.replace({value: spellings.get(squashed(value), None if value == "-" else value) for value in values})
 
 
-_CODED = ("type", "exchange", "security_type", "country", "incorporation")
-
-
 def _is_code(value: str, spellings: Mapping[str, str]) -> bool:
     return bool(re.fullmatch("[A-Za-z]{2}", value)) and value.casefold() not in spellings
 
 
 @cache
 def _spellings(column: str) -> dict[str, str]:
-    found: dict[str, str] = dict(_usual()["values"][column])
+    found: dict[str, str] = dict(_synonyms()["values"][column])
     if column == "type":
         found |= {name: name for name in ACTION_TYPES}
     if column == "country":

@@ -79,5 +79,7 @@ def _require(frame: pl.DataFrame, where: str, needed: list[str], one_of: list[st
 
 
 def _reject(frame: pl.DataFrame, where: str, bad: pl.Expr, problem: str) -> None:
-    for row in frame.filter(bad).head(1).iter_rows(named=True):
+    wrong = frame.filter(bad)
+    if wrong.height:
+        row = wrong.row(0, named=True)
         raise DataError(f"{where}, line {row['_row']}: {problem.format(**row)}")

@@ -1,4 +1,4 @@
-"""The faults that stop an import before anything is written."""
+"""The errors that stop an import before anything is written."""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,7 +6,7 @@ import polars as pl
 
 from indexctl.errors import DataError
 from indexctl.ingest.batch import FILE, Log, describe, shown
-from indexctl.market.faults import Fault, faults
+from indexctl.market.faults import faults
 from indexctl.market.fx import MINOR_UNITS
 from indexctl.market.schema import TABLES
 from indexctl.tabular.sheet import ROW
@@ -15,13 +15,13 @@ _RECODE = "Correct it, or recode it in a mapping."
 
 
 def refuse_bad_values(rows: pl.DataFrame, table: str, log: Log) -> None:
-    for wrong, problem in (*_faults(table), *faults(table, rows.columns)):
+    for wrong, problem in (*_mapping_errors(table), *faults(table, rows.columns)):
         if set(wrong.meta.root_names()) <= set(rows.columns):
             log.refuse(rows, wrong, problem)
 
 
-def _faults(table: str) -> Iterator[Fault]:
-    """Those that a mapping can put right, with its fix."""
+def _mapping_errors(table: str) -> Iterator[tuple[pl.Expr, str]]:
+    """A test and a message for each invalid value that a mapping can put right."""
     yield pl.col("id").str.contains(r"[\x00-\x1f]"), "the id {id!r} has a line break or control code in it. Correct it."
     if table not in TABLES:
         return
@@ -56,12 +56,13 @@ def without_repeats(rows: pl.DataFrame, key: Sequence[str], log: Log) -> pl.Data
             one, other = (
                 clashes.join(clashes.head(1), on=key, how="semi", nulls_equal=True).sort(FILE, ROW)[:2].to_dicts()
             )
-            raise DataError(
+            message = (
                 f"{describe(one, key)} has two values of {name}: {shown(one[name])} ({log.at(one)}) and "
                 f"{shown(other[name])} ({log.at(other)}). Keep the right row and remove the other."
-                + " If they are of different dates, add a column 'date'."
-                * ("date" not in key)
             )
+            if "date" not in key:
+                message += " If they are of different dates, add a column 'date'."
+            raise DataError(message)
     merged = twice.group_by(key, maintain_order=True).agg(pl.all().drop_nulls().first()).select(rows.columns)
     exact = twice.filter(~pl.struct(*key, *values).is_first_distinct())
     if exact.height:

@@ -46,6 +46,8 @@ _SECOND = """
 
 @dataclass(frozen=True)
 class Companies:
+    """The made-up securities, and the traits that drive their prices. Each array is in the table's order."""
+
     securities: pl.DataFrame
     sector: Ints
     size: Floats  # market cap in dollars, at the start
@@ -77,7 +79,8 @@ def make_companies(random: np.random.Generator) -> Companies:
             "id": [f"F{at:04d}" for at in range(COUNT)],
             "ticker": [tickers[at] for at in random.permutation(len(tickers))[:COUNT]],
             "name": [
-                f"{first[of]} {second[of]} {trade[of]}{' B' * (of != at)}" for at, of in enumerate(issuer.tolist())
+                f"{first[of]} {second[of]} {trade[of]}{'' if of == at else ' B'}"
+                for at, of in enumerate(issuer.tolist())
             ],
             "issuer": [f"I{of:04d}" for of in issuer],
             "security_type": kinds,

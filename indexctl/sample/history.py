@@ -26,6 +26,8 @@ _NOTICE_DAYS = 25  # from a deal's or a bankruptcy's announcement to the exit
 
 @dataclass(frozen=True)
 class History:
+    """What happened to the made-up securities, day by day."""
+
     days: list[date]
     close: Floats  # by day and company; NaN without a trade
     volume: Floats

@@ -22,6 +22,8 @@ _DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, Valu
 
 @dataclass(frozen=True)
 class Member:
+    """One file, given by itself or taken from an archive. `where` names it in messages."""
+
     where: str
     name: str  # its own file name, without folders
     raw: bytes

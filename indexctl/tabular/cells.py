@@ -31,7 +31,9 @@ def plain_kind(cells: pl.Series) -> Kind:
     if cells.dtype != pl.String:
         if cells.dtype == pl.Boolean:
             return "condition"
-        return "number" if cells.dtype.is_numeric() else "date" if cells.dtype in (pl.Date, pl.Datetime) else "text"
+        if cells.dtype.is_numeric():
+            return "number"
+        return "date" if cells.dtype in (pl.Date, pl.Datetime) else "text"
     values = cells.drop_nulls().unique()
     values = values.filter(~values.str.contains(MISSING))
     if values.is_empty():

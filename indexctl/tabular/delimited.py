@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Collection, Iterator
 from itertools import islice, pairwise
+from typing import NamedTuple
 
 import polars as pl
 
@@ -19,7 +20,21 @@ _BIG_CHARACTERS = 200_000
 _BATCH_ROWS = 100_000
 _BEFORE_COMMA = re.compile(r" *[-+($€£]*\d+(?:\.\d{3})*")
 
-Record = tuple[int, int, list[str]]  # first line, last line, cells
+
+class Record(NamedTuple):
+    """One row of the text. It spans several lines if a quoted value does."""
+
+    first_line: int
+    last_line: int
+    cells: list[str]
+
+
+class _Reading(NamedTuple):
+    """The top of a file, read with one separator."""
+
+    separator: str
+    head: list[Record]  # down to the header
+    score: tuple[int, bool, int]  # known names in the header; whether it has several cells; rows of its width
 
 
 def read_delimited(raw: bytes, where: str, known: Collection[str], choices: Choices) -> Sheet:
@@ -31,8 +46,9 @@ def read_delimited(raw: bytes, where: str, known: Collection[str], choices: Choi
     if re.match(r"\s*(?:<(?:!doctype|html|\?xml|table)|%PDF|\[?\s*\{\s*\")", sample, re.IGNORECASE):
         raise DataError(f"{where} is a web page, XML, JSON or PDF, not a table. Save it as CSV or xlsx.")
     declared = re.match(r'"?sep=([,;\t|])"?[,;\t]*\n', sample, re.IGNORECASE)
-    separator, head = _sniff(sample, [declared[1]] if declared else list(_SEPARATORS), known, where)
-    _, header_end, header = head[-1]
+    reading = _sniff(sample, [declared[1]] if declared else list(_SEPARATORS), known, where)
+    separator, head = reading.separator, reading.head
+    header, header_end = head[-1].cells, head[-1].last_line
     lines = text.split("\n", header_end)
     rest = lines[-1] if len(lines) > header_end else ""
     del text, lines
@@ -42,7 +58,7 @@ def read_delimited(raw: bytes, where: str, known: Collection[str], choices: Choi
         body = _careful_body(rest, separator, len(header), header_end, where)
     description = f"{encoding} text separated by {_SEPARATORS[separator]}"
     sheet = Sheet(where, "text", description, pl.DataFrame(), {}, separator)
-    sheet = lay_out(sheet, [(line, cells) for line, _, cells in head], body)
+    sheet = lay_out(sheet, [(record.first_line, record.cells) for record in head], body)
     _refuse_cut_off(sheet, rest, len(header), header_end)
     return sheet
 
@@ -53,7 +69,7 @@ def _records(text: str, separator: str, lines_before: int, where: str) -> Iterat
     try:
         for cells in reader:
             start, end = end + 1, lines_before + reader.line_num
-            yield start, end, cells
+            yield Record(start, end, cells)
     except csv.Error:
         raise _open_quote(where, end + 1) from None
 
@@ -62,23 +78,23 @@ def _open_quote(where: str, line: int) -> DataError:
     return DataError(f"{where}, line {line}: a quotation mark opens a value and does not close it. Close or delete it.")
 
 
-def _sniff(sample: str, separators: list[str], known: Collection[str], where: str) -> tuple[str, list[Record]]:
-    """The separator that gives the best header and the most rows of its width, and the records down to that header."""
-    best: tuple[tuple[int, bool, int], str, list[Record]] | None = None
-    for separator in [mark for mark in separators if mark in sample] or separators[:1]:
+def _sniff(sample: str, separators: list[str], known: Collection[str], where: str) -> _Reading:
+    """The reading with the best header, and then with the most rows of that header's width."""
+    present = [mark for mark in separators if mark in sample]
+    readings = []
+    for separator in present or [separators[0]]:
         try:
             records = list(islice(_records(sample, separator, 0, where), HEADER_SEARCH_ROWS))
         except DataError:
             continue
-        index = header_index([cells for _, _, cells in records], known)
-        header = records[index][2]
-        even = sum(len(cells) == len(header) for _, _, cells in records[index:])
+        index = header_index([record.cells for record in records], known)
+        header = records[index].cells
+        even = sum(len(record.cells) == len(header) for record in records[index:])
         score = (known_count(header, known), len(header) > 1, even)
-        if best is None or score > best[0]:
-            best = score, separator, records[: index + 1]
-    if best is None:
+        readings.append(_Reading(separator, records[: index + 1], score))
+    if not readings:
         raise DataError(f"{where} is not a table, or has a quotation mark that never closes. Save it as CSV or xlsx.")
-    return best[1:]
+    return max(readings, key=lambda reading: reading.score)
 
 
 def _quick_body(text: str, separator: str, width: int, lines_before: int) -> pl.DataFrame | None:
@@ -136,7 +152,7 @@ def _refuse_cut_off(sheet: Sheet, text: str, width: int, lines_before: int) -> N
     if text.endswith("\n") or sheet.frame.height < 3 or sheet.frame[ROW][-1] != lines_before + text.count("\n") + 1:
         return
     tail = "\n".join(text[-_BIG_CHARACTERS:].rsplit("\n", 20)[-20:])
-    *before, last = [len(cells) for _, _, cells in _records(tail, sheet.separator, 0, sheet.where) if cells]
+    *before, last = [len(row.cells) for row in _records(tail, sheet.separator, 0, sheet.where) if row.cells]
     if last < width and before and min(before) >= width:
         raise DataError(
             f"{sheet.at(sheet.frame[ROW][-1])}: the last line has {last} of {width} values, so the file looks cut off. "

@@ -16,6 +16,8 @@ Cells = Sequence[str | None]
 
 HEADER_SEARCH_ROWS = 100
 _FOOTER_SEARCH_ROWS = 500
+_LONGEST_HEADER = 80
+_TOTAL_TOLERANCE = 0.005  # the rows above a total may be rounded
 _VALUE = re.compile(r"[-+($€£]*\d[\d\W]*")
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:|(?-i:Average|Mean|Median|Sum):?|summe:?|gesamt:?", re.IGNORECASE)
 _NOTE = re.compile(r"^(?:[#*©]|```|-{3}|\(?\d+ (?:rows?|records?)\b|end of )|[a-z]: |\S+(?:\s+\S+){3}", re.IGNORECASE)
@@ -29,7 +31,7 @@ def filled(cells: Cells) -> list[str]:
 
 
 def known_count(cells: Cells, known: Collection[str]) -> int:
-    return len({name for cell in filled(cells) if len(cell) < 80 and (name := squashed(cell)) in known})
+    return len({name for cell in filled(cells) if len(cell) < _LONGEST_HEADER and (name := squashed(cell)) in known})
 
 
 def header_index(rows: Sequence[Cells], known: Collection[str]) -> int:
@@ -37,12 +39,17 @@ def header_index(rows: Sequence[Cells], known: Collection[str]) -> int:
     if _has_two_levels(rows):
         return 0
     widths = [len(filled(row)) for row in rows]
-    usual = max(Counter(filter(None, widths)).items(), key=lambda item: (item[0] * item[1], item[0]), default=(0, 0))[0]
+    # The table's width is the one whose rows hold the most cells.
+    rows_of_width = Counter(width for width in widths if width)
+    usual = max(rows_of_width, key=lambda width: (width * rows_of_width[width], width), default=0)
 
     def score(index: int) -> tuple[bool, int, bool, int]:
         has_value = any(_VALUE.fullmatch(cell) for cell in filled(rows[index]))
-        wide = widths[index] >= (usual - 1 if usual > 2 or not filled(rows[index][:1]) else usual)
-        return widths[index] * 2 >= usual, max(known_count(rows[index], known) - has_value, 0), wide, -index
+        known_names = max(known_count(rows[index], known) - has_value, 0)
+        is_half_full = widths[index] * 2 >= usual
+        may_lack_one_name = usual > 2 or not filled(rows[index][:1])
+        is_full = widths[index] >= (usual - 1 if may_lack_one_name else usual)
+        return is_half_full, known_names, is_full, -index
 
     # Below a full row of words with a known name among them lie data, however much they look like names.
     sure = (index for index, width in enumerate(widths) if width >= usual > 2 and _names_only(rows[index], known))
@@ -57,9 +64,10 @@ def _names_only(cells: Cells, known: Collection[str]) -> bool:
 
 def lay_out(sheet: Sheet, head: Sequence[tuple[int, Cells]], body: pl.DataFrame) -> Sheet:
     """Fill in a sheet from the numbered rows down to its header, and a body of text columns and ROW."""
-    above = [(row, filled(cells)) for row, cells in head[:-1] if filled(cells)]
+    *before, (header_row, header_cells) = head
+    above = [(row, filled(cells)) for row, cells in before if filled(cells)]
     columns = [name for name in body.columns if name != ROW]
-    header = [" ".join((cell or "").replace("\0", "").split()) for cell in head[-1][1]]
+    header = [" ".join((cell or "").replace("\0", "").split()) for cell in header_cells]
     header = (header + [""] * len(columns))[: len(columns)]
     body = body.with_columns(_tidy(body[name], sheet.format == "text") for name in columns)
 
@@ -82,7 +90,7 @@ def lay_out(sheet: Sheet, head: Sequence[tuple[int, Cells]], body: pl.DataFrame)
             row, value = body.select(ROW, name).drop_nulls().row(0)
             raise DataError(
                 f"{sheet.at(row)}: '{value[:60]}' lies past the last of the {last + 1} columns in the header "
-                f"({sheet.row_word} {head[-1][0]}). Put quotes around values that contain the separator, "
+                f"({sheet.row_word} {header_row}). Put quotes around values that contain the separator, "
                 "or give the column a name."
             )
     return named(sheet, header, body)
@@ -168,7 +176,7 @@ def _is_total(sheet: Sheet, body: pl.DataFrame, row: int, texts: list[str], widt
             values = to_numbers(above, name, Choices())
         except DataError:
             continue
-        if values[-1] and math.isclose(values[:-1].sum(), values[-1], rel_tol=0.005):
+        if values[-1] and math.isclose(values[:-1].sum(), values[-1], rel_tol=_TOTAL_TOLERANCE):
             return True
     return False
 

@@ -31,6 +31,8 @@ class Choices:
 
 @dataclass(frozen=True)
 class Skipped:
+    """The rows of a file that are no part of its table, for one reason."""
+
     reason: str
     count: int
     first_rows: tuple[int, ...]
@@ -38,6 +40,8 @@ class Skipped:
 
 @dataclass(frozen=True)
 class Sheet:
+    """The table found in a file, before its cells are given types. Each row keeps its number in the file."""
+
     where: str
     format: Literal["text", "workbook", "parquet"]
     description: str
