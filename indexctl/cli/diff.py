@@ -32,11 +32,13 @@ def command(
             terminal.say(f"{each.subject}: {in_words(each, 40 if len(differing) == 1 else 10)}")
         if not differing:
             terminal.say(f"No difference beyond {tolerance:g} ({len(comparisons)} compared).")
-    raise typer.Exit(int(bool(differing)))
+    raise typer.Exit(1 if differing else 0)
 
 
 def in_words(comparison: "Comparison", most: int) -> str:
     from indexctl.publish.compare import summary
 
     counts, _, lines = summary(comparison.differences, most).partition("\n")
-    return counts + f"\n  Why: {listed(comparison.causes)}." * bool(comparison.causes) + f"\n{lines}"
+    if comparison.causes:
+        return f"{counts}\n  Why: {listed(comparison.causes)}.\n{lines}"
+    return f"{counts}\n{lines}"

@@ -33,10 +33,10 @@ def command(
             {**review, "published": told.is_published, "selected": told.weight is not None, **facts, "steps": steps}
         )
         return
-    terminal.say(
-        " ".join(dict.fromkeys(filter(None, [told.ticker, told.name]))) + f" ({told.id})" * (told.id != told.ticker),
-        bold=True,
-    )
+    heading = " ".join(dict.fromkeys(filter(None, [told.ticker, told.name])))
+    if told.id != told.ticker:
+        heading += f" ({told.id})"
+    terminal.say(heading, bold=True)
     source = "as published" if told.is_published else "not published, so computed now"
     terminal.say(f"{described['name']}, review of {described['reference_date']} ({source})")
     summaries.provenance(described["proxies"], described["fictional_data"])

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from indexctl.ingest.reading import FileRead
 
 _LAYOUTS_SHOWN = 3
+_COLUMNS_SHOWN = 8
 
 
 def _text(flag: str, metavar: str, about: str) -> typer.models.OptionInfo:
@@ -125,18 +126,22 @@ def _show(result: "Imported", dry_run: bool) -> None:
     if result.first_rows:
         from indexctl.ingest.batch import shown
 
-        names = list(result.first_rows[0])[:8]
+        names = list(result.first_rows[0])[:_COLUMNS_SHOWN]
         terminal.table(names, [["" if row[n] is None else shown(row[n]) for n in names] for row in result.first_rows])
         terminal.say()
     for skip in result.skipped:
-        terminal.say(f"Skipped {plural(skip.count, 'row')}: {skip.reason} ({'first: ' * (skip.count > 1)}{skip.first})")
+        place = f"first: {skip.first}" if skip.count > 1 else skip.first
+        terminal.say(f"Skipped {plural(skip.count, 'row')}: {skip.reason} ({place})")
     for note in result.notes:
         terminal.say(note)
 
-    ids = f" of {plural(result.ids, 'security', 'securities')}" if result.ids else ""
-    days = " to ".join(dict.fromkeys(str(day) for day in (result.first_date, result.last_date) if day))
+    subject = plural(result.rows, "row")
+    if result.ids:
+        subject += f" of {plural(result.ids, 'security', 'securities')}"
+    if days := " to ".join(dict.fromkeys(str(day) for day in (result.first_date, result.last_date) if day)):
+        subject += f", {days}"
     counts = listed(f"{count:,} {what}" for what, count in asdict(result.counts).items() if count) or "none added"
-    terminal.say(f"{result.table}: {plural(result.rows, 'row')}{ids}{', ' * bool(days)}{days}: {counts}.", bold=True)
+    terminal.say(f"{result.table}: {subject}: {counts}.", bold=True)
     if result.written:
         terminal.say(f"Wrote {result.path}")
     else:

@@ -1,9 +1,12 @@
 """indexctl schedule: past and coming review dates."""
 
 from datetime import date
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from indexctl.cli import options, terminal
+
+if TYPE_CHECKING:
+    from indexctl.methodology.schedule import ReviewDates
 
 
 def command(
@@ -29,10 +32,10 @@ def command(
 
         methodology, _ = open_index(methodology.path, data, proxies=True)
     reviews, current = methodology.reviews(first, last), methodology.review_asof(today)
-    names = ["reference", *["announcement"] * any(dates.announcement for dates in reviews), "weighting", "effective"]
-    standing = [
-        "current" if dates == current else "past" if dates.reference <= today else "coming" for dates in reviews
-    ]
+    names = ["reference", "announcement", "weighting", "effective"]
+    if not any(dates.announcement for dates in reviews):
+        names.remove("announcement")
+    standing = [_standing(dates, current, today) for dates in reviews]
     if as_json:
         described = [{f"{name}_date": getattr(dates, name) for name in names} for dates in reviews]
         terminal.print_json([{**days, "standing": each} for days, each in zip(described, standing, strict=True)])
@@ -42,3 +45,9 @@ def command(
         terminal.table(header, [(*row, each) for row, each in zip(days, standing, strict=True)])
     else:
         terminal.say(f"{methodology.index} has no review from {first} to {last}. Try --from and --to.")
+
+
+def _standing(review: "ReviewDates", current: "ReviewDates | None", today: date) -> str:
+    if review == current:
+        return "current"
+    return "past" if review.reference <= today else "coming"

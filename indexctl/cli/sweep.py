@@ -2,14 +2,19 @@
 
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from indexctl.cli import options, summaries, terminal
 from indexctl.errors import UsageError
 
+if TYPE_CHECKING:
+    from indexctl.workflow.sweep import Swept
+
 _MOST_SHOWN = 20
+_MOST_ERRORS_SHOWN = 5
+_USAGE = "Give --asof (and --previous, if you like) for one review each, or --from and --to for backtests."
 
 
 def command(
@@ -33,16 +38,11 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Run variants of an index's parameters, and compare them with it."""
-    from indexctl.reports.sweep_report import FIGURES, figure_text, shown_figures
     from indexctl.workflow.executors import executor
     from indexctl.workflow.sweep import Scope, sweep
     from indexctl.workflow.variants import from_file, from_settings
 
-    end = asof or last
-    if end is None or (first or last if asof else not first) or (first and previous):
-        raise UsageError(
-            "Give --asof (and --previous, if you like) for one review each, or --from and --to for backtests."
-        )
+    end = _last_day(asof, first, last, previous)
     if bool(settings) == bool(variants):
         raise UsageError("Give the variants either with --set cap=0.03,0.05 or with --variants FILE.")
     chosen = from_file(variants) if variants else from_settings(settings or [])
@@ -55,17 +55,40 @@ def command(
             {"path": done.folder, "resumed": done.resumed, "proxies": done.proxies, "variants": done.rows}
         )
     else:
-        names = [name for name in shown_figures(done.rows) if name not in ("annualised_return", "effective_count")]
-        header = [FIGURES[name] for name in names]
-        rows = [(row["variant"], *(figure_text(name, row[name]) for name in names)) for row in done.rows[:_MOST_SHOWN]]
-        summaries.provenance(done.proxies)
-        terminal.table(("Variant", *header), rows, right=header)
-        kept = f", {done.resumed:,} of them kept from an earlier run" * bool(done.resumed)
-        terminal.say(
-            f"\n{len(chosen):,} variants{kept}: {done.folder / 'comparison.csv'}\nReport: {done.folder / 'report.html'}"
-        )
-    for row in failed[:5]:
+        _show(done, len(chosen))
+    for row in failed[:_MOST_ERRORS_SHOWN]:
         terminal.fail(f"{row['variant']}: {row['error']}")
-    if len(failed) > 5:
-        terminal.note(f"… and {len(failed) - 5:,} more; comparison.csv has each error.")
+    if len(failed) > _MOST_ERRORS_SHOWN:
+        terminal.note(f"… and {len(failed) - _MOST_ERRORS_SHOWN:,} more; comparison.csv has each error.")
     raise typer.Exit(max(row["exit_code"] for row in done.rows))
+
+
+def _last_day(asof: date | None, first: date | None, last: date | None, previous: Path | None) -> date:
+    """The day of the reviews, or the last day of the backtests. Flags of the two kinds of sweep do not mix."""
+    if asof and (first or last):
+        raise UsageError(f"--asof does not go with --from or --to. {_USAGE}")
+    if asof:
+        return asof
+    if first is None and last is None:
+        raise UsageError(_USAGE)
+    if first is None:
+        raise UsageError(f"--to needs --from. {_USAGE}")
+    if last is None:
+        raise UsageError(f"--from needs --to. {_USAGE}")
+    if previous:
+        raise UsageError(f"--previous does not go with a backtest, which starts from a launch. {_USAGE}")
+    return last
+
+
+def _show(done: "Swept", count: int) -> None:
+    from indexctl.reports.sweep_report import FIGURES, figure_text, shown_figures
+
+    names = [name for name in shown_figures(done.rows) if name not in ("annualised_return", "effective_count")]
+    header = [FIGURES[name] for name in names]
+    rows = [(row["variant"], *(figure_text(name, row[name]) for name in names)) for row in done.rows[:_MOST_SHOWN]]
+    summaries.provenance(done.proxies)
+    terminal.table(("Variant", *header), rows, right=header)
+    variants = f"{count:,} variants"
+    if done.resumed:
+        variants += f", {done.resumed:,} of them kept from an earlier run"
+    terminal.say(f"\n{variants}: {done.folder / 'comparison.csv'}\nReport: {done.folder / 'report.html'}")

@@ -28,7 +28,7 @@ def command(
 
     with executor(jobs, scheduler) as workers:
         results = verify(golden, indexes or [], data, workers, tolerance, update)
-    cases = [ci_summaries.Case(each.index, "recompute", each.error, True) for each in results if each.error]
+    cases = [ci_summaries.Case(each.index, "recompute", each.error, is_error=True) for each in results if each.error]
     cases += [
         ci_summaries.Case(result.index, each.subject.partition("/")[2], in_words(each, 10) if each.differences else "")
         for result in results
@@ -39,7 +39,9 @@ def command(
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(render(cases))
     differing = [case for case in cases if case.problem and not case.is_error]
-    code = max(int(bool(differing) and not update), *(result.exit_code for result in results))
+    code = max(result.exit_code for result in results)
+    if differing and not update:
+        code = max(code, 1)
     for case in cases:
         if case.is_error:
             terminal.fail(f"{case.index}: {case.problem}")

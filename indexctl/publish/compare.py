@@ -13,6 +13,9 @@ from indexctl.review.record import Outcome, Record
 from indexctl.words import listed, plural
 
 TOLERANCE = 1e-9
+_STEP_TOLERANCE = 1e-13  # between the weights that two records have after one step
+_BASIS_POINTS = 10_000
+_KINDS_IN_ORDER = ("added", "removed", "moved", "shares")
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,8 @@ class Difference:
 
     def __str__(self) -> str:
         name = self.subject if self.id in (None, self.subject) else f"{self.subject} ({self.id})"
-        return f"{self.kind} {name}: {self.detail}" + f" [{self.why}]" * bool(self.why)
+        text = f"{self.kind} {name}: {self.detail}"
+        return f"{text} [{self.why}]" if self.why else text
 
 
 def compare_weights(a: pl.DataFrame, b: pl.DataFrame, tolerance: float, key: str = "id") -> list[Difference]:
@@ -37,24 +41,36 @@ def compare_weights(a: pl.DataFrame, b: pl.DataFrame, tolerance: float, key: str
     left, right = ({row[key]: row for row in side.iter_rows(named=True)} for side in (a, b))
     found = []
     for name in sorted(left.keys() | right.keys()):
-        old, new = left.get(name), right.get(name)
-        row = {**(old or {}), **(new or {})}
-        subject, security = row.get("ticker") or name, row.get("id")
-        if old is None or new is None:
-            before, after = (side and side["weight"] for side in (old, new))
-            kind = "added" if old is None else "removed"
-            found.append(Difference(kind, subject, f"weight {row['weight']:.12f}", security, before, after))  # type: ignore[arg-type]
-        elif not abs(new["weight"] - old["weight"]) <= tolerance:
-            detail = f"weight {old['weight']:.12f} → {new['weight']:.12f} ({new['weight'] - old['weight']:+.3g})"
-            found.append(Difference("moved", subject, detail, security, old["weight"], new["weight"]))
-        else:
-            for figure in ("close", "index_shares"):
-                if figure in old and figure in new and not _near(old[figure], new[figure], tolerance):
-                    detail = f"{figure.replace('_', ' ')} {old[figure]} → {new[figure]}"
-                    found.append(Difference("shares", subject, detail, security, old[figure], new[figure]))
-                    break
-    order = ["added", "removed", "moved", "shares"]
-    return sorted(found, key=lambda d: (order.index(d.kind), -abs((d.b or 0) - (d.a or 0)) * (d.kind != "shares")))
+        old, new = left.get(name, {}), right.get(name, {})
+        if difference := _compare_holding(name, old, new, tolerance):
+            found.append(difference)
+    return sorted(found, key=_largest_first)
+
+
+def _compare_holding(name: str, old: Mapping[str, Any], new: Mapping[str, Any], tolerance: float) -> Difference | None:
+    """The first way in which one security's rows differ. A side that lacks the security has an empty row."""
+    either = {**old, **new}
+    subject, security = either.get("ticker") or name, either.get("id")
+    before, after = old.get("weight"), new.get("weight")
+    if not old:
+        return Difference("added", subject, f"weight {after:.12f}", security, before, after)
+    if not new:
+        return Difference("removed", subject, f"weight {before:.12f}", security, before, after)
+    change = new["weight"] - old["weight"]
+    if not abs(change) <= tolerance:  # written so that NaN counts as a move
+        detail = f"weight {before:.12f} → {after:.12f} ({change:+.3g})"
+        return Difference("moved", subject, detail, security, before, after)
+    for figure in ("close", "index_shares"):
+        if figure in old and figure in new and not _near(old[figure], new[figure], tolerance):
+            detail = f"{figure.replace('_', ' ')} {old[figure]} → {new[figure]}"
+            return Difference("shares", subject, detail, security, old[figure], new[figure])
+    return None
+
+
+def _largest_first(difference: Difference) -> tuple[int, float]:
+    """By kind, then by the change of weight. Closes and index shares have no common scale, so they keep their order."""
+    size = 0 if difference.kind == "shares" else abs((difference.b or 0) - (difference.a or 0))
+    return _KINDS_IN_ORDER.index(difference.kind), -size
 
 
 def _near(one: float | None, other: float | None, tolerance: float) -> bool:
@@ -70,12 +86,17 @@ def compare_levels(a: pl.DataFrame, b: pl.DataFrame, tolerance: float) -> list[D
         if day not in left or day not in right:
             found.append(Difference("level", str(day), f"only in the {'first' if day in left else 'second'}"))
             continue
-        moves = [(s, left[day][s], right[day][s]) for s in series if not _near(left[day][s], right[day][s], tolerance)]
-        if moves:
-            name, old, new = moves[0]
-            size = f" ({(new / old - 1) * 10_000:+.3g} bp)" if old and new else ""
-            others = f", and {listed(move[0] for move in moves[1:])}" * (len(moves) > 1)
-            found.append(Difference("level", str(day), f"{name} {old} → {new}{size}{others}", None, old, new))
+        moved = [name for name in series if not _near(left[day][name], right[day][name], tolerance)]
+        if not moved:
+            continue
+        name, *others = moved
+        old, new = left[day][name], right[day][name]
+        detail = f"{name} {old} → {new}"
+        if old and new:
+            detail += f" ({(new / old - 1) * _BASIS_POINTS:+.3g} bp)"
+        if others:
+            detail += f", and {listed(others)}"
+        found.append(Difference("level", str(day), detail, a=old, b=new))
     return found
 
 
@@ -89,10 +110,12 @@ def causes(a: Mapping[str, Any], b: Mapping[str, Any]) -> list[str]:
     old, new, found = a["fingerprints"], b["fingerprints"], []
     if old["methodology"] != new["methodology"]:
         found.append("the methodology differs")
-    if inputs := sorted(
-        name for name in old["inputs"] if new["inputs"].get(name, old["inputs"][name]) != old["inputs"][name]
-    ):
-        found.append("the data differ" + f" ({listed(inputs, 5)})" * ("universe" not in inputs))
+    shared = old["inputs"].keys() & new["inputs"].keys()
+    inputs = sorted(name for name in shared if old["inputs"][name] != new["inputs"][name])
+    if "universe" in inputs:
+        found.append("the data differ")  # another universe changes every input, so a list would say nothing
+    elif inputs:
+        found.append(f"the data differ ({listed(inputs, 5)})")
     if old["previous"] != new["previous"]:
         found.append("the previous review differs")
     if old["parents"] != new["parents"]:
@@ -102,38 +125,51 @@ def causes(a: Mapping[str, Any], b: Mapping[str, Any]) -> list[str]:
 
 
 def with_deciding_steps(differences: Sequence[Difference], a: Record, b: Record) -> list[Difference]:
-    """Say for each security at which step its fate first parted."""
-    rows = [{security: row for row, security in enumerate(side.columns["id"].tolist())} for side in (a, b)]
-    return [
-        replace(each, why=_parting(a, b, rows[0].get(each.id), rows[1].get(each.id)))
-        if each.kind in ("added", "removed", "moved")
-        else each
-        for each in differences
-    ]
+    """Say for each added, removed or moved security at which step the two reviews first treated it differently."""
+    rows_in_a, rows_in_b = ({name: row for row, name in enumerate(side.columns["id"].tolist())} for side in (a, b))
+    explained = []
+    for each in differences:
+        if each.kind in ("added", "removed", "moved"):
+            explained.append(replace(each, why=_deciding_step(a, b, rows_in_a.get(each.id), rows_in_b.get(each.id))))
+        else:
+            explained.append(each)
+    return explained
 
 
-def _parting(a: Record, b: Record, in_a: int | None, in_b: int | None) -> str:
-    if in_a is None or in_b is None:
-        return f"not in the universe of the {'first' if in_a is None else 'second'}"
-    sides = [(a, in_a, "first"), (b, in_b, "second")]
-    if a.columns["selected"][in_a] != b.columns["selected"][in_b]:
-        record, row, which = sides[int(a.columns["selected"][in_a])]
-        step = record.steps[record.deciding_steps()[row]]
-        return f"parted at '{step.name}': out in the {which}, {line(record, step, row).words}"
-    earlier = {step.name: step for step in a.steps}
+def _deciding_step(a: Record, b: Record, in_a: int | None, in_b: int | None) -> str:
+    if in_a is None:
+        return "not in the universe of the first"
+    if in_b is None:
+        return "not in the universe of the second"
+    selected_in_a, selected_in_b = a.columns["selected"][in_a], b.columns["selected"][in_b]
+    if selected_in_b and not selected_in_a:
+        return _excluding_step(a, in_a, "first")
+    if selected_in_a and not selected_in_b:
+        return _excluding_step(b, in_b, "second")
+    return _reweighting_step(a, b, in_a, in_b)
+
+
+def _excluding_step(record: Record, row: int, side: str) -> str:
+    step = record.steps[record.deciding_steps()[row]]
+    return f"parted at '{step.name}': out in the {side}, {line(record, step, row).words}"
+
+
+def _reweighting_step(a: Record, b: Record, in_a: int, in_b: int) -> str:
+    """The first step after which a security's weights differ. Steps are matched by name."""
+    steps_of_a = {step.name: step for step in a.steps}
     for step in b.steps:
-        if step.column("weight") in b.columns and b.outcomes(step)[in_b] != Outcome.ABSENT:
-            twin = earlier.get(step.name)
-            if twin is None or twin.column("weight") not in a.columns:
-                return f"parted at '{step.name}', a step of the second only"
-            if abs(a.columns[twin.column("weight")][in_a] - b.columns[step.column("weight")][in_b]) > 1e-13:
-                return f"parted at '{step.name}'"
-    only = [
-        step.name
-        for step in a.steps
-        if step.column("weight") in a.columns and step.name not in {s.name for s in b.steps}
-    ]
-    return f"parted at '{only[0]}', a step of the first only" if only else "the steps agree, so a file was edited"
+        if step.column("weight") not in b.columns or b.outcomes(step)[in_b] == Outcome.ABSENT:
+            continue
+        twin = steps_of_a.get(step.name)
+        if twin is None or twin.column("weight") not in a.columns:
+            return f"parted at '{step.name}', a step of the second only"
+        if abs(a.columns[twin.column("weight")][in_a] - b.columns[step.column("weight")][in_b]) > _STEP_TOLERANCE:
+            return f"parted at '{step.name}'"
+    names_in_b = {step.name for step in b.steps}
+    for step in a.steps:
+        if step.column("weight") in a.columns and step.name not in names_in_b:
+            return f"parted at '{step.name}', a step of the first only"
+    return "the steps agree, so a file was edited"
 
 
 def summary(differences: Sequence[Difference], most: int = 10) -> str:

@@ -42,12 +42,16 @@ def fixed(values: Values | Sequence[float], decimals: int = 12) -> list[str]:
 
 
 class Csv(NamedTuple):
+    """A frame to be written as CSV."""
+
     frame: pl.DataFrame
     numbers: Sequence[str] = ()  # columns that hold numbers already written out as text
     decimals: int | None = None  # of every other number; by default, as many as it takes
 
 
 class Parquet(NamedTuple):
+    """A frame to be written as Parquet, with `notes` as JSON in the file's metadata."""
+
     frame: pl.DataFrame
     notes: Mapping[str, Any] = {}
 
@@ -59,7 +63,8 @@ def encode(tables: Mapping[str, Csv | Parquet]) -> dict[str, bytes]:
     files = {name: buffer.getvalue() for name, buffer in buffers.items()}
     for name, table in tables.items():
         if isinstance(table, Csv) and _may_hold_formula(files[name]) and (inert := _inert(table)):
-            pl.collect_all([_sink(inert, buffer := io.BytesIO())])
+            buffer = io.BytesIO()
+            pl.collect_all([_sink(inert, buffer)])
             files[name] = buffer.getvalue()
     return files
 
@@ -79,6 +84,7 @@ def _sink(table: Csv | Parquet, buffer: io.BytesIO) -> pl.LazyFrame:
 
 
 def _may_hold_formula(content: bytes) -> bool:
+    """A quick look at the bytes, which spares most files the search of every cell."""
     if any(sign in content for sign in (b"=", b"+", b"@", b"\t", b"\r")):
         return True
     return b"-" in content and (content[:1] == b"-" or _LEADING_MINUS.search(content) is not None)

@@ -20,6 +20,8 @@ _ROLLING_DAYS = 63
 
 @dataclass(frozen=True)
 class ReviewSummary:
+    """What a backtest's report needs of one review. A launch has no turnover."""
+
     dates: ReviewDates
     constituents: int
     added: int

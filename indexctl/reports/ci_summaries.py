@@ -12,6 +12,8 @@ _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 @dataclass(frozen=True)
 class Case:
+    """One output that `verify` compared, or an index that it could not recompute."""
+
     index: str
     name: str
     problem: str  # empty if it matches
@@ -37,5 +39,7 @@ def markdown(cases: Sequence[Case]) -> bytes:
     failed = [case for case in cases if case.problem]
     verdict = f"{len(failed)} of {len(cases)} differ." if failed else f"All {len(cases)} match."
     rows = [(case.index, case.name, line.strip()) for case in failed for line in case.problem.splitlines()]
-    table = f"\n{markdown_table(('Index', 'Output', 'Difference'), rows)}\n" * bool(rows)
-    return f"## Golden outputs\n\n{verdict}\n{table}".encode()
+    page = f"## Golden outputs\n\n{verdict}\n"
+    if rows:
+        page += f"\n{markdown_table(('Index', 'Output', 'Difference'), rows)}\n"
+    return page.encode()

@@ -1,7 +1,7 @@
 """The rebalance report, as one offline HTML page and as Markdown."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,32 @@ from indexctl.words import fixed_percent
 
 Row = tuple[str, ...]
 
+_PERCENT_A_BLOCK = 5  # of a full bar, in Markdown
+
+
+class _FunnelRow(NamedTuple):
+    step: str
+    change: str
+    left: str
+    bar: str  # its width, such as "40.0%"
+
+
+class _SectorRow(NamedTuple):
+    sector: str
+    before: str
+    after: str
+    bar_before: str
+    bar_after: str
+
 
 def verdict(review: Review) -> list[tuple[str, str]]:
+    """The figures at the top of a report, each with its label."""
     dates = review.dates
+    figures = [("Reference date", str(dates.reference))]
+    if dates.weighting != dates.reference:
+        figures.append(("Weighting date", str(dates.weighting)))
     return [
-        ("Reference date", str(dates.reference)),
-        *([("Weighting date", str(dates.weighting))] if dates.weighting != dates.reference else []),
+        *figures,
         ("Effective after", str(dates.effective)),
         ("Constituents", f"{len(review.rows):,}"),
         ("Additions", f"{sum(review.is_added):,}"),
@@ -29,34 +49,20 @@ def verdict(review: Review) -> list[tuple[str, str]]:
 
 
 def render_reports(review: Review, notes: Mapping[str, Any]) -> dict[str, bytes]:
-    record, dated = review.targets.record, review.previous.review.dates if review.previous else None
-    decided = [
-        f"{o.action} {o.id} on {o.date}" + (f" at {o.value:g}" if o.value is not None else "") + f": {o.reason}"
-        for o in review.overrides
-    ]
+    record = review.targets.record
     misses = [(miss.step, record.columns["ticker"][row], miss.words) for row, miss in near_misses(record)]
     page: dict[str, Any] = {
         "review": review,
         "name": review.rules.spec.name,
-        "standing": (
-            f"{'Special rebalance' if review.dates.special else 'Review'} of {review.dates.reference}, "
-            f"{review.status}. "
-            + (
-                f"Changes are against the review of {dated.reference}, drifted to this one."
-                if dated
-                else "Changes are against a list of weights without a date, which is not drifted."
-                if review.previous
-                else "This is a launch: there is no previous review."
-            )
-        ),
+        "standing": _standing(review),
         "fictional": review.fictional,
         "proxies": {name: " ".join(proxy.split()) for name, proxy in review.rules.proxies.items()},
-        "alarms": list(_alarms(notes)),
+        "notices": list(_notices(notes)),
         "verdict": verdict(review),
-        "cautions": [
+        "findings": [
             ("Warnings", review.warnings),
             ("Data checks on constituents", review.findings),
-            ("Committee decisions", decided),
+            ("Committee decisions", list(_committee_decisions(review))),
         ],
         "funnel": list(_funnel(review)),
         "changed": [
@@ -65,13 +71,35 @@ def render_reports(review: Review, notes: Mapping[str, Any]) -> dict[str, bytes]
         ],
         "sectors": _sectors(review),
         "limits": limit_rows(review),
-        "stories": [("Buffers, tranches, demotions and caps", list(_special_cases(review))), ("Near misses", misses)],
+        "explanations": [
+            ("Buffers, tranches, demotions and caps", list(_special_cases(review))),
+            ("Near misses", misses),
+        ],
         "constituents": _constituents(review),
     }
     return {"report.html": render("review.html", **page), "report.md": "\n\n".join(_markdown(page)).encode() + b"\n"}
 
 
-def _alarms(notes: Mapping[str, Any]) -> Iterator[tuple[str, Sequence[str]]]:
+def _standing(review: Review) -> str:
+    """What kind of review this is, and what its changes are measured against."""
+    if not review.previous:
+        against = "This is a launch: there is no previous review."
+    elif dated := review.previous.review.dates:
+        against = f"Changes are against the review of {dated.reference}, drifted to this one."
+    else:
+        against = "Changes are against a list of weights without a date, which is not drifted."
+    kind = "Special rebalance" if review.dates.special else "Review"
+    return f"{kind} of {review.dates.reference}, {review.status}. {against}"
+
+
+def _committee_decisions(review: Review) -> Iterator[str]:
+    for override in review.overrides:
+        price = "" if override.value is None else f" at {override.value:g}"
+        yield f"{override.action} {override.id} on {override.date}{price}: {override.reason}"
+
+
+def _notices(notes: Mapping[str, Any]) -> Iterator[tuple[str, Sequence[str]]]:
+    """Broken guard rails and restatements, which stand above everything else."""
     if breaches := notes.get("guard_rails"):
         accepted = notes.get("accepted")
         yield (
@@ -85,21 +113,29 @@ def _alarms(notes: Mapping[str, Any]) -> Iterator[tuple[str, Sequence[str]]]:
         )
 
 
-def _funnel(review: Review) -> Iterator[Row]:
+def _funnel(review: Review) -> Iterator[_FunnelRow]:
     universe = len(review.targets.selected)
-    yield "Universe", "", f"{universe:,}", "100%"
+    yield _FunnelRow("Universe", "", f"{universe:,}", "100%")
     for step in review.targets.record.steps:
         if step.left != step.entered or step.verb in ("keep", "select"):
             change = f"{step.left - step.entered:+,}" if step.left != step.entered else "0"
-            yield step.name, change, f"{step.left:,}", f"{step.left / universe:.1%}"
+            yield _FunnelRow(step.name, change, f"{step.left:,}", f"{step.left / universe:.1%}")
 
 
-def _sectors(review: Review) -> list[Row]:
+def _sectors(review: Review) -> list[_SectorRow]:
     sectors = review.sector_weights()
+    if all(name == "No sector" for name, _, _ in sectors):
+        return []
     widest = max(max(before, after) for _, before, after in sectors)
     return [
-        (name, _before(review, before, 2), fixed_percent(after), f"{before / widest:.1%}", f"{after / widest:.1%}")
-        for name, before, after in (sectors if any(name != "No sector" for name, _, _ in sectors) else [])
+        _SectorRow(
+            sector=name,
+            before=_before(review, before, 2),
+            after=fixed_percent(after),
+            bar_before=f"{before / widest:.1%}",
+            bar_after=f"{after / widest:.1%}",
+        )
+        for name, before, after in sectors
     ]
 
 
@@ -136,16 +172,19 @@ def _constituents(review: Review) -> list[Row]:
     columns, targets = review.targets.record.columns, review.targets
     return [
         (
-            *(
-                columns["ticker"][row],
-                columns["name"][row],
-                targets.sector[row],
-                "added" if review.is_added[at] else "kept",
-            ),
-            *(_before(review, review.old_weight[row], 3), fixed_percent(targets.weight[row], 3)),
+            columns["ticker"][row],
+            columns["name"][row],
+            targets.sector[row],
+            "added" if review.is_added[at] else "kept",
+            _before(review, review.old_weight[row], 3),
+            fixed_percent(targets.weight[row], 3),
         )
         for at, row in zip(review.by_weight.tolist(), review.rows[review.by_weight].tolist(), strict=True)
     ]
+
+
+def _blocks(width: str) -> str:
+    return "█" * round(float(width.removesuffix("%")) / _PERCENT_A_BLOCK)
 
 
 def _markdown(page: Mapping[str, Any]) -> Iterator[str]:
@@ -159,17 +198,18 @@ def _markdown(page: Mapping[str, Any]) -> Iterator[str]:
     if page["proxies"]:
         title = "Open proxies stand in for licensed inputs, so this is not the provider's index."
         yield notice(title, (f"{name}: {proxy}" for name, proxy in page["proxies"].items()))
-    yield from (notice(title, items) for title, items in page["alarms"])
+    yield from (notice(title, items) for title, items in page["notices"])
     labels, figures = zip(*page["verdict"], strict=True)
     yield markdown_table(labels, [figures])
-    yield from (notice(title, items) for title, items in page["cautions"] if items)
-    bars = [(*row[:3], "█" * round(float(row[4][:-1]) / 5)) for row in page["sectors"]]
+    yield from (notice(title, items) for title, items in page["findings"] if items)
+    funnel = [(row.step, row.change, row.left) for row in page["funnel"]]
+    bars = [(row.sector, row.before, row.after, _blocks(row.bar_after)) for row in page["sectors"]]
     for title, header, rows in (
-        ("From universe to constituents", ("Step", "Change", "Left"), [row[:3] for row in page["funnel"]]),
+        ("From universe to constituents", ("Step", "Change", "Left"), funnel),
         *((title, ("Ticker", "Name", "Weight", "Reason"), rows) for title, rows in page["changed"]),
         ("Sector weights", ("Sector", "Before", "After", ""), bars),
         ("Limits", ("Rule", "Nearest", "Limit", "Weight", "Headroom"), page["limits"]),
-        *((title, ("Step", "Ticker", "What happened"), rows) for title, rows in page["stories"]),
+        *((title, ("Step", "Ticker", "What happened"), rows) for title, rows in page["explanations"]),
         ("Constituents", ("Ticker", "Name", "Sector", "Status", "Before", "Weight"), page["constituents"]),
     ):
         if rows:

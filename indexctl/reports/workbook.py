@@ -16,7 +16,8 @@ def workbook(review: Review, weights: pl.DataFrame, constituents: pl.DataFrame, 
     book = xlsxwriter.Workbook(buffer, {"in_memory": True})
     book.set_properties({"created": datetime.fromisoformat(str(review.dates.reference))})
     facts = [("Index", review.rules.spec.name), ("Status", review.status), *verdict(review)]
-    facts += [("Data", "Made up: the fictional sample market")] * review.fictional
+    if review.fictional:
+        facts.append(("Data", "Made up: the fictional sample market"))
     facts += [(f"Proxy for {name}", proxy) for name, proxy in review.rules.proxies.items()]
     facts += [("Warning", warning) for warning in (*review.warnings, *review.findings)]
     facts += [(f"Committee: {override.action} {override.id}", override.reason) for override in review.overrides]

@@ -24,6 +24,8 @@ from indexctl.publish.store import StoredReview, index_folders, review_folders
 
 @dataclass(frozen=True)
 class Comparison:
+    """What differs between two versions of one review or one file of levels, and which inputs explain it."""
+
     subject: str
     differences: list[Difference]
     causes: list[str] = field(default_factory=list)
@@ -33,6 +35,7 @@ class Comparison:
 
 
 def compare(a: Path, b: Path, tolerance: float) -> list[Comparison]:
+    """Compare two output folders, two index folders, two reviews or files of weights, or two files of levels."""
     if not tolerance >= 0:
         raise UsageError("--tolerance must be zero or more; it is a fraction, so 0.0001 is one basis point.")
     a, b = (side / "closing.csv" if (side / "closing.csv").is_file() else side for side in (a, b))
@@ -80,10 +83,12 @@ def _trees(a: Path, b: Path, tolerance: float) -> Iterator[Comparison]:
 def _indexes(a: Path, b: Path, tolerance: float, prefix: str) -> Iterator[Comparison]:
     left, right = ({path.name for path in (*review_folders(side), *side.glob(LEVELS))} for side in (a, b))
     for name in sorted(left | right):
-        if name in left & right:
-            yield (_levels if name == LEVELS else _reviews)(a / name, b / name, tolerance, prefix + name)
-        else:
+        if name not in left & right:
             yield _one_sided(prefix + name, name in left)
+        elif name == LEVELS:
+            yield _levels(a / name, b / name, tolerance, prefix + name)
+        else:
+            yield _reviews(a / name, b / name, tolerance, prefix + name)
 
 
 def _levels(a: Path, b: Path, tolerance: float, subject: str) -> Comparison:
@@ -94,24 +99,29 @@ def _levels(a: Path, b: Path, tolerance: float, subject: str) -> Comparison:
 
 
 def _reviews(a: Path, b: Path, tolerance: float, subject: str) -> Comparison:
-    stored = [StoredReview(side) if side.is_dir() else None for side in (a, b)]
-    files = [side / "weights.csv" if side.is_dir() else side for side in (a, b)]
-    left, right = (read_weights(file, str(file), rescale=not own) for file, own in zip(files, stored, strict=True))
-    left, right = _of_one_review(left, stored[1]), _of_one_review(right, stored[0])
+    """Each side is a review's folder, or a file of weights such as a provider's."""
+    one, other = (StoredReview(side) if side.is_dir() else None for side in (a, b))
+    left_file, right_file = (side / "weights.csv" if side.is_dir() else side for side in (a, b))
+    left = read_weights(left_file, str(left_file), rescale=one is None)
+    right = read_weights(right_file, str(right_file), rescale=other is None)
+    left, right = _of_one_review(left, other), _of_one_review(right, one)
     key = next((name for name in ("id", "ticker") if name in left.columns and name in right.columns), None)
     if key is None:
-        raise DataError(f"{files[0]} and {files[1]} share neither an id nor a ticker column. Add one of them.")
-    one, other = stored
+        raise DataError(f"{left_file} and {right_file} share neither an id nor a ticker column. Add one of them.")
     if not (one and other and one.is_final == other.is_final):
         # A provider's index shares are on a scale of its own.
         left = left.drop("index_shares", "close", strict=False)
-    found = compare_weights(keyed(left, key, str(files[0])), keyed(right, key, str(files[1])), tolerance, key)
+    found = compare_weights(keyed(left, key, str(left_file)), keyed(right, key, str(right_file)), tolerance, key)
     if one is None or other is None:
         return Comparison(subject, found)
-    if found and all("decisions.parquet" in set(s.manifest["files"]) - set(s.altered) for s in (one, other)):
+    if found and _has_decisions(one) and _has_decisions(other):
         found = with_deciding_steps(found, one.record(), other.record())
     found = [*compare_dates(one.manifest, other.manifest), *found]
     return Comparison(subject, found, causes(one.manifest, other.manifest) if found else [])
+
+
+def _has_decisions(review: StoredReview) -> bool:
+    return "decisions.parquet" in review.manifest["files"] and "decisions.parquet" not in review.altered
 
 
 def _of_one_review(weights: pl.DataFrame, review: StoredReview | None) -> pl.DataFrame:

@@ -22,6 +22,8 @@ _TAKEN = (BASE, "comparison.csv", "report.html", "sweep.json")
 
 @dataclass(frozen=True)
 class Variant:
+    """One run of a sweep: its name, and the parameters that it sets in place of the methodology's."""
+
     name: str
     parameters: Mapping[str, Any]
 
@@ -72,16 +74,20 @@ def from_file(path: Path) -> list[Variant]:
     for row in frame.with_columns(pl.col(pl.Date).cast(pl.String)).iter_rows(named=True):
         name = row.pop("variant", None)
         cells = {key: cell for key, cell in row.items() if cell is not None}
-        values = {
-            key: parse_value(f"{cell:.15g}" if isinstance(cell, float) else cell)
-            if not isinstance(cell, bool)
-            else cell
-            for key, cell in cells.items()
-        }
+        values = {key: _cell_value(cell) for key, cell in cells.items()}
         variants.append(_variant(name, values, values))
     if not variants:
         raise UsageError(f"{path} lists no variant. Give a header of parameters' names and a row for each variant.")
     return _distinct(variants)
+
+
+def _cell_value(cell: bool | float | str) -> Any:
+    """A number goes through text, so that 50.0 becomes the whole number that a count needs."""
+    if isinstance(cell, bool):
+        return cell
+    if isinstance(cell, float):
+        return parse_value(f"{cell:.15g}")
+    return parse_value(cell)
 
 
 def _variant(name: str | None, parameters: Mapping[str, Any], spelled: Mapping[str, Any]) -> Variant:

@@ -70,3 +70,18 @@ def test_an_interrupted_sweep_resumes_unless_the_data_changed(desk, monkeypatch)
     assert tree("sweeps") == tree("whole")
     prices(lettered(41, 30, 20, 10))
     assert desk.json(SWEEP)["resumed"] == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "Error: Give --asof"),
+        (f"--asof {MARCH} --to {MAY}", "--asof does not go with --from or --to"),
+        (f"--asof {MARCH} --from {MARCH}", "--asof does not go with --from or --to"),
+        (f"--to {MAY}", "--to needs --from"),
+        (f"--from {MARCH}", "--from needs --to"),
+        (f"--from {MARCH} --to {MAY} --previous old.csv", "--previous does not go with a backtest"),
+    ],
+)
+def test_each_wrong_mix_of_dates_is_named(desk, flags, message):
+    assert message in desk(f"sweep --index test --set count=2 {flags}", code=2)
