@@ -65,7 +65,7 @@ def import_files(request: Request) -> Imported:
         _warn_of_rival_sizes(rows, folder, request.table, log)
 
     writes = rows.height > 0 and not request.dry_run
-    with store.locked(request.data) if writes else nullcontext():
+    with store.locked(request.data, request.table) if writes else nullcontext():
         stored, counts = store.read_stored(request.data, request.table), Counts()
         if rows.height:
             merged = merge(stored.rows, rows, request, log)

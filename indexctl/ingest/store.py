@@ -1,21 +1,18 @@
 """A table on disk: reading it file by file, and changing it all at once or not at all."""
 
-import ctypes
 import hashlib
 import io
-import os
-import shutil
-import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote, unquote
 
 import polars as pl
-from filelock import FileLock, Timeout
 
-from indexctl.errors import DataError, OutputError
+from indexctl import transaction
+from indexctl.errors import DataError
+from indexctl.market.import_lock import import_lock, table_lock, undo_swaps
 from indexctl.market.listing import list_tables
 from indexctl.market.schema import table_schema
 from indexctl.tabular.cells import convert, plain_kind
@@ -23,31 +20,33 @@ from indexctl.tabular.sheet import ROW, Choices, Sheet
 from indexctl.words import listed
 
 PART = "_part"  # the position of a row's file among the table's
-LOCK_SECONDS = 60
+_LARGEST_EXACT_FLOAT = 2**53
 _ROW_GROUP = 150_000
 _DATE_PARTS = {"year": pl.col("date").dt.year(), "month": pl.col("date").dt.month(), "day": pl.col("date").dt.day()}
 
 
 @dataclass(frozen=True)
 class Stored:
+    """A table as it is on disk. A table that does not exist yet has no parts and no rows."""
+
     table: str
     path: Path  # a file, or a folder
-    parts: tuple[Path, ...]
-    rows: pl.DataFrame
+    parts: tuple[Path, ...]  # its Parquet files
+    rows: pl.DataFrame  # of all parts, each with the position of its part in the column PART
 
 
 @contextmanager
-def locked(data: Path) -> Iterator[None]:
+def locked(data: Path, table: str) -> Iterator[None]:
+    """Keep other imports out while this one reads a table, merges and writes it."""
     data.mkdir(parents=True, exist_ok=True)
-    try:
-        with FileLock(data / ".import.lock", timeout=LOCK_SECONDS):
-            # Where folders cannot be exchanged in one step, a crash may have left a table set aside.
-            for aside in data.glob(".*.import-old"):
-                if not (home := data / aside.name[1:].removesuffix(".import-old")).exists():
-                    aside.rename(home)
+    with import_lock(data):
+        undo_swaps(data)
+        if not (data / table).is_dir():
             yield
-    except Timeout:
-        raise OutputError(f"Another import has held {data} for {LOCK_SECONDS} s. Try again when it ends.") from None
+            return
+        with table_lock(data / table):
+            transaction.finish(data / table)
+            yield
 
 
 def read_stored(data: Path, table: str) -> Stored:
@@ -73,11 +72,13 @@ def read_stored(data: Path, table: str) -> Stored:
 
 
 def _partition(part: Path, top: Path) -> dict[str, str]:
+    """The keys and values in a file's hive path, such as year=2024/month=01."""
     pairs = (folder.partition("=") for folder in part.relative_to(top).parts[:-1] if "=" in folder)
     return {key: unquote(value) for key, _, value in pairs}
 
 
 def _read_part(part: Path, top: Path, table: str) -> pl.DataFrame:
+    """One file's rows, with tidy names, the table's types, and the columns that its hive path supplies."""
     try:
         frame = pl.read_parquet(part, hive_partitioning=False, glob=False)
     except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
@@ -95,13 +96,21 @@ def _read_part(part: Path, top: Path, table: str) -> pl.DataFrame:
     columns = []
     for cells in frame:
         kind = schema.columns.get(cells.name)
-        if kind is None and (cells.dtype.is_numeric() or cells.dtype in (pl.Categorical, pl.Enum)):
-            # Whole numbers too long for a float are codes, and stay as they are.
-            long_code = cells.dtype.is_integer() and (cells.cast(pl.Float64).abs() > 2**53).any()
-            kind = None if long_code else plain_kind(cells)
-        as_it_is = kind is None or (kind == "text" and cells.dtype == pl.String)
-        columns.append(cells if kind is None or as_it_is else convert(sheet, cells.name, kind, Choices()))
+        if kind is None and _has_plain_kind(cells):
+            kind = plain_kind(cells)
+        if kind is None or (kind == "text" and cells.dtype == pl.String):
+            columns.append(cells)
+        else:
+            columns.append(convert(sheet, cells.name, kind, Choices()))
     return pl.DataFrame(columns)
+
+
+def _has_plain_kind(cells: pl.Series) -> bool:
+    """Whether a user's own column can become plain numbers or text, and lose nothing."""
+    if cells.dtype.is_integer():
+        # Whole numbers too long for a float are codes, and stay as they are.
+        return not (cells.cast(pl.Float64).abs() > _LARGEST_EXACT_FLOAT).any()
+    return cells.dtype.is_numeric() or cells.dtype in (pl.Categorical, pl.Enum)
 
 
 def write(stored: Stored, kept: pl.DataFrame, touched: frozenset[int], added: pl.DataFrame) -> None:
@@ -110,29 +119,36 @@ def write(stored: Stored, kept: pl.DataFrame, touched: frozenset[int], added: pl
         return
     if not stored.path.is_dir():
         rows = pl.concat([kept.drop(PART), added], how="diagonal_relaxed")
-        _replace_file(stored.path.resolve(), _encoded(rows, stored.table), stored.path.resolve().parent)
+        transaction.replace_file(stored.path.resolve(), _encoded(rows, stored.table), durable=True)
         return
-    files = {stored.parts[index]: kept.filter(pl.col(PART) == index).drop(PART) for index in sorted(touched)}
-    contents = {path: _encoded(_without_path_columns(rows, path, stored), stored.table) for path, rows in files.items()}
+    contents: dict[Path, bytes] = {}
+    for position in sorted(touched):
+        part, rows = stored.parts[position], kept.filter(pl.col(PART) == position).drop(PART)
+        contents[part] = _encoded(_without_path_columns(rows, part, stored), stored.table)
     for folder, rows in _by_partition(added, stored):
         content = _encoded(_without_path_columns(rows, folder / "new", stored), stored.table)
-        first = f"{rows['date'].min()!s}-" if "date" in rows.columns else ""
-        contents[folder / f"import-{first}{hashlib.sha256(content).hexdigest()[:12]}.parquet"] = content
-    top = stored.path.resolve()
-    if len(contents) == 1:
-        [(path, content)] = contents.items()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        _replace_file(path, content, top.parent)
-    else:
-        _replace_folder(top, {path.relative_to(stored.path): content for path, content in contents.items()})
+        contents[folder / _new_part_name(rows, content)] = content
+    files = {path.relative_to(stored.path).as_posix(): content for path, content in contents.items()}
+    with table_lock(stored.path):
+        transaction.commit(stored.path, files)
+
+
+def _new_part_name(rows: pl.DataFrame, content: bytes) -> str:
+    """A name that sorts by date, and that depends on the rows alone."""
+    digest = hashlib.sha256(content).hexdigest()[:12]
+    if "date" in rows.columns:
+        return f"import-{rows['date'].min()!s}-{digest}.parquet"
+    return f"import-{digest}.parquet"
 
 
 def _by_partition(added: pl.DataFrame, stored: Stored) -> Iterator[tuple[Path, pl.DataFrame]]:
     """New rows by the folder that they belong in, following the table's hive partitions if it has any."""
-    examples = [_partition(part, stored.path) for part in stored.parts]
-    keys = examples[0] if examples else {}
-    if not (keys and added.height):
-        yield from [(stored.path, added)] if added.height else []
+    if added.is_empty():
+        return
+    partitions = [_partition(part, stored.path) for part in stored.parts]
+    keys = list(partitions[0]) if partitions else []
+    if not keys:
+        yield stored.path, added
         return
     labels = []
     for key in keys:
@@ -140,8 +156,10 @@ def _by_partition(added: pl.DataFrame, stored: Stored) -> Iterator[tuple[Path, p
         value = _DATE_PARTS[name] if name in _DATE_PARTS and "date" in added.columns else pl.col(name)
         if not set(value.meta.root_names()) <= set(added.columns) or added.select(value.has_nulls()).item():
             raise DataError(f"{stored.path} is partitioned by '{key}', which the new rows lack. Add it with a mapping.")
-        padded = name in _DATE_PARTS and any(example.get(key, "").startswith("0") for example in examples)
-        labels.append(value.cast(pl.String).str.zfill(2 if padded else 0).alias(f"_{key}"))
+        label = value.cast(pl.String)
+        if name in _DATE_PARTS and any(partition.get(key, "").startswith("0") for partition in partitions):
+            label = label.str.zfill(2)  # the table writes month=01, not month=1
+        labels.append(label.alias(f"_{key}"))
     groups = added.with_columns(labels).partition_by([f"_{key}" for key in keys], as_dict=True, include_key=False)
     for values, rows in sorted(groups.items()):
         folders = (f"{key}={quote(str(value), safe='')}" for key, value in zip(keys, values, strict=True))
@@ -168,60 +186,3 @@ def _encoded(rows: pl.DataFrame, table: str) -> bytes:
     buffer = io.BytesIO()
     in_order(rows, table).rechunk().write_parquet(buffer, row_group_size=_ROW_GROUP)
     return buffer.getvalue()
-
-
-def _write_durably(path: Path, content: bytes) -> None:
-    with path.open("wb") as stream:
-        stream.write(content)
-        stream.flush()
-        os.fsync(stream.fileno())
-
-
-def _replace_file(path: Path, content: bytes, scratch: Path) -> None:
-    staged = scratch / ".import.tmp"
-    try:
-        _write_durably(staged, content)
-        if path.exists():
-            shutil.copymode(path, staged)
-        staged.replace(path)
-    finally:
-        staged.unlink(missing_ok=True)
-
-
-def _replace_folder(folder: Path, contents: Mapping[Path, bytes]) -> None:
-    """Build the new folder beside the old, from links to the files that stay, and exchange the two."""
-    staged, aside = (folder.with_name(f".{folder.name}.import-{suffix}") for suffix in ("new", "old"))
-    for leftover in (staged, aside):
-        shutil.rmtree(leftover, ignore_errors=True)
-    try:
-        shutil.copytree(folder, staged, copy_function=_link_or_copy)
-        for name, content in contents.items():
-            (staged / name).parent.mkdir(parents=True, exist_ok=True)
-            (staged / name).unlink(missing_ok=True)
-            _write_durably(staged / name, content)
-        if not _exchange(staged, folder):
-            folder.rename(aside)
-            try:
-                staged.rename(folder)
-            except OSError:
-                aside.rename(folder)
-                raise
-            shutil.rmtree(aside)
-    finally:
-        shutil.rmtree(staged, ignore_errors=True)
-
-
-def _link_or_copy(source: str, target: str) -> None:
-    try:
-        os.link(os.path.realpath(source), target)
-    except OSError:
-        shutil.copy2(source, target)
-
-
-def _exchange(one: Path, other: Path) -> bool:
-    """Swap two folders in one step, where the system can."""
-    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
-    at_working_folder, exchange = -100, 2
-    if rename is None:
-        return False
-    return bool(rename(at_working_folder, os.fsencode(one), at_working_folder, os.fsencode(other), exchange) == 0)

@@ -12,6 +12,7 @@ from urllib.parse import unquote
 import polars as pl
 
 from indexctl.errors import DataError
+from indexctl.market.import_lock import changed_at
 from indexctl.market.listing import is_remote, list_tables, remote_error
 from indexctl.market.schema import ALWAYS, NOT_BY_SECURITY, TABLES, Kind, table_schema
 from indexctl.words import first_line, listed, suggest
@@ -53,6 +54,7 @@ class DataFolder:
         listing = list_tables(self.location)
         self.tables = listing.tables
         self.fictional = listing.fictional
+        self._written = listing.written
         self._parts: dict[str, list[_Part]] = {}
         self._list_changes: dict[str, tuple[date, ...]] | None = None
 
@@ -120,10 +122,21 @@ class DataFolder:
 
     def collect(self, table: str, query: pl.LazyFrame) -> pl.DataFrame:
         try:
-            return query.collect()
+            rows = query.collect()
         except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             self._find_unreadable(table)
             raise self._unreadable(self.where(table), error) from error
+        self._require_unchanged(table)
+        return rows
+
+    def _require_unchanged(self, table: str) -> None:
+        """A table of several files that is rewritten after it was listed would be read partly old and partly new."""
+        for file in self.tables.get(table, ()):
+            if file in self._written and changed_at(f"{self.location}/{file}") != self._written[file]:
+                raise DataError(
+                    f"{self.location}/{file} was rewritten while its table was being read. "
+                    "Run again when the import has finished."
+                )
 
     def height(self, table: str) -> int:
         return sum(self.collect(table, self._open(part).select(pl.len())).item() for part in self._parts_of(table))

@@ -5,9 +5,12 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from indexctl.errors import DataError
+from indexctl.market.import_lock import changed_at, finish_imports, import_marks
+from indexctl.transaction import JOURNAL, WORK_FOLDER
 from indexctl.words import first_line
 
 FICTIONAL_MARKER = "FICTIONAL.txt"
+_ATTEMPTS = 5
 
 
 class Listing(NamedTuple):
@@ -15,6 +18,7 @@ class Listing(NamedTuple):
 
     tables: dict[str, list[str]]  # paths relative to the folder
     fictional: bool
+    written: dict[str, int]  # when each local file inside a table's folder was last written
 
 
 def is_remote(location: str) -> bool:
@@ -23,7 +27,12 @@ def is_remote(location: str) -> bool:
 
 def list_tables(location: str) -> Listing:
     """A table is a Parquet or CSV file, or a folder of Parquet files. Hidden and scratch files are passed over."""
-    paths = sorted(_remote_files(location) if is_remote(location) else _local_files(location))
+    written: dict[str, int] = {}
+    if is_remote(location):
+        paths = sorted(_remote_files(location))
+        _refuse_unfinished_import(location, paths)
+    else:
+        paths, written = _local_files(location)
     tables: dict[str, list[str]] = {}
     forms: dict[str, str] = {}
     for path in paths:
@@ -39,15 +48,36 @@ def list_tables(location: str) -> Listing:
                 "Merge them, or move one out of the folder."
             )
         tables.setdefault(name, []).append(path)
-    return Listing(tables, FICTIONAL_MARKER in paths)
+    return Listing(tables, FICTIONAL_MARKER in paths, written)
 
 
-def _local_files(location: str) -> list[str]:
+def _refuse_unfinished_import(location: str, paths: list[str]) -> None:
+    for path in paths:
+        if path.endswith(f"/{WORK_FOLDER}/{JOURNAL}"):
+            raise DataError(
+                f"{location}/{path} shows that this table was copied in the middle of an import. "
+                "Let the import finish, copy the table again, and delete that file."
+            )
+
+
+def _local_files(location: str) -> tuple[list[str], dict[str, int]]:
+    """The files as they stood between imports, and when those in folders were written."""
     if not Path(location).is_dir():
         raise DataError(
             f"There is no data folder at {location}. Name yours with --data, "
             f"or write a made-up market with: indexctl sample {location}"
         )
+    for _ in range(_ATTEMPTS):
+        before = import_marks(Path(location))
+        finish_imports(Path(location))
+        paths = sorted(_walk(location))
+        written = {path: changed_at(f"{location}/{path}") for path in paths if "/" in path}
+        if import_marks(Path(location)) == before:
+            return paths, written
+    raise DataError(f"The tables of {location} keep changing. Run again when what writes to them has finished.")
+
+
+def _walk(location: str) -> list[str]:
     found = []
     for folder, _, names in os.walk(location, followlinks=True):
         inside = Path(folder).relative_to(location)

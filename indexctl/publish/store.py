@@ -151,7 +151,11 @@ class Published:
 
 
 def review_folders(path: Path) -> list[Path]:
-    return sorted(each for each in _entries(path) if _REVIEW_FOLDER.fullmatch(each.name))
+    dated = sorted(each for each in _entries(path) if _REVIEW_FOLDER.fullmatch(each.name))
+    if path.name == DAILY:  # too many to look into
+        return dated
+    # Where a review was removed, its folder stays if a user has files in it.
+    return [each for each in dated if (each / MANIFEST).exists() or (each / "weights.parquet").exists()]
 
 
 def index_folders(out: Path) -> list[Path]:

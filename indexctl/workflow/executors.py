@@ -20,11 +20,15 @@ from indexctl.market.market import MarketCache
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_ATTEMPTS = 3
-_local = threading.local()
+_ATTEMPTS = 3  # pools of processes that may die in a row, with no result, before the job fails
+_PARENT_CHECK_SECONDS = 0.5
+_CONNECT_SECONDS = 10
+_local = threading.local()  # the job that this thread last worked on, and its markets
 
 
 class WorkersLostError(IndexctlError):
+    """Workers kept dying, or never came."""
+
     exit_code = 5
 
     def __init__(self, what: str) -> None:
@@ -32,6 +36,8 @@ class WorkersLostError(IndexctlError):
 
 
 class Executor(Protocol):
+    """Something that runs tasks, `workers` of them at a time."""
+
     workers: int
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
@@ -57,11 +63,15 @@ class Job:
 def new_job(folder: DataFolder) -> Job:
     """Start a job whose tasks, where they run in this thread, use a folder that is open already."""
     location = folder.location if is_remote(folder.location) else str(Path(folder.location).absolute())
-    _local.markets, _local.job = MarketCache(folder), (job := Job(location, os.urandom(12).hex()))
+    job = Job(location, token=os.urandom(12).hex())
+    _local.job = job
+    _local.markets = MarketCache(folder)
     return job
 
 
 class _InProcess:
+    """Runs each task in the caller's thread, when its result is asked for."""
+
     workers = 1
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
@@ -69,15 +79,19 @@ class _InProcess:
 
 
 def _start_worker(parent: int) -> None:
+    """Make a worker process end when its parent does, even if the parent is killed."""
+
     def leave_with_parent() -> None:
         while os.getppid() == parent:
-            time.sleep(0.5)
+            time.sleep(_PARENT_CHECK_SECONDS)
         os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
 class _Processes:
+    """Runs tasks in a pool of local processes. If one dies, a new pool takes the tasks that are left."""
+
     def __init__(self, workers: int) -> None:
         self.workers = workers
         self.pool: Any = None
@@ -87,27 +101,32 @@ class _Processes:
         from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
         from multiprocessing import get_context
 
-        waiting, fruitless = dict(enumerate(tasks)), 0
+        waiting = dict(enumerate(tasks))
+        deaths_in_a_row = 0
         while waiting:
-            # Polars' threads do not survive a fork.
-            self.pool = self.pool or ProcessPoolExecutor(
-                self.workers, get_context("spawn"), _start_worker, (os.getpid(),)
-            )
+            if self.pool is None:
+                # Polars' threads do not survive a fork.
+                self.pool = ProcessPoolExecutor(
+                    self.workers, mp_context=get_context("spawn"), initializer=_start_worker, initargs=(os.getpid(),)
+                )
             try:
                 futures = {self.pool.submit(function, task): number for number, task in waiting.items()}
                 for future in as_completed(futures):
                     result = future.result()
                     del waiting[futures.pop(future)]
-                    fruitless = 0
+                    deaths_in_a_row = 0
                     yield result
             except BrokenProcessPool:
                 self.pool.shutdown()
-                self.pool, fruitless = None, fruitless + 1
-                if fruitless == _ATTEMPTS:
+                self.pool = None
+                deaths_in_a_row += 1
+                if deaths_in_a_row == _ATTEMPTS:
                     raise WorkersLostError(f"Worker processes died {_ATTEMPTS} times in a row.") from None
 
 
 class _Cluster:
+    """Runs tasks on a Dask cluster, whose scheduler runs a lost task again."""
+
     def __init__(self, client: Any) -> None:
         self._client = client
         self.workers = max(1, sum(client.nthreads().values()))
@@ -128,6 +147,7 @@ class _Cluster:
 
 @contextmanager
 def executor(jobs: int = 1, scheduler: str | None = None) -> Iterator[Executor]:
+    """The executor that --jobs or --scheduler asks for, shut down on leaving."""
     if scheduler and jobs > 1:
         raise UsageError("Give --jobs for local processes or --scheduler for a cluster, not both.")
     if scheduler:
@@ -152,7 +172,7 @@ def _connect(address: str) -> Any:
             "--scheduler needs Dask. From the checkout, install it with: pip install '.[cluster]'"
         ) from None
     try:
-        client = Client(address, timeout=10, set_as_default=False)  # type: ignore[no-untyped-call]
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise UsageError(
             f"No Dask scheduler answers at {address} ({error}). Check the address, and that it runs."

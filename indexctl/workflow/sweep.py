@@ -35,7 +35,7 @@ from indexctl.workflow.rebalance import read_previous
 from indexctl.workflow.requests import Progress, review_dates
 from indexctl.workflow.variants import BASE, Variant
 
-SWEEP_MANIFEST = "sweep.json"
+SWEEP_MANIFEST, _COMPARISON, _REPORT = "sweep.json", "comparison.csv", "report.html"
 _BATCH = 25  # reviews in one task, so that its cost outweighs that of sending it
 
 Encoder = Callable[[], dict[str, bytes]]
@@ -53,18 +53,29 @@ class Scope:
 
 @dataclass(frozen=True)
 class Swept:
+    """A finished sweep."""
+
     folder: Path
-    rows: list[dict[str, Any]]  # the base first
-    resumed: int
+    rows: list[dict[str, Any]]  # of the comparison, the base first
+    resumed: int  # how many variants an earlier sweep had already made
     proxies: dict[str, str]
 
 
 @dataclass(frozen=True)
+class _LoadedVariant:
+    variant: Variant
+    methodology: Methodology  # with the variant's parameters
+    inputs: str  # a hash of all that its result depends on
+
+
+@dataclass(frozen=True)
 class _Task:
-    variants: Sequence[tuple[Variant, Methodology, str]]  # each with the key of its inputs
+    """The variants that one worker computes at a time."""
+
+    variants: Sequence[_LoadedVariant]
     scope: Scope
     previous: Composition | None
-    base: Sequence[Composition]
+    base: Sequence[Composition]  # the base's reviews; empty in the task that computes them
     job: Job
 
 
@@ -73,64 +84,98 @@ class _Outcome:
     variant: Variant
     row: dict[str, Any]
     files: dict[str, bytes]
-    compositions: Sequence[Composition]
+    compositions: Sequence[Composition]  # sent back only for the base
 
 
 def sweep(
     index: str, variants: Sequence[Variant], scope: Scope, data: str, out: Path, executor: Executor, progress: Progress
 ) -> Swept:
+    """Compute the base, then each variant that an earlier sweep has not made from the same inputs, and compare them."""
     chain, folder = read_chain(find(index)), DataFolder(data)
     loader, job = Loader(folder, scope.proxies), new_job(folder)
     base = loader.from_chain(chain)
     home = out / base.index
-    if (
-        home.is_dir()
-        and not (home / SWEEP_MANIFEST).is_file()
-        and any(not e.name.startswith(".") for e in home.iterdir())
-    ):
-        raise OutputError(f"{home} holds something other than a sweep. Choose another --out.")
+    _require_sweep_folder(home)
     previous = read_previous(scope.previous, base, review_dates(base, scope.last)) if scope.previous else None
-    shared = repr(
+    shared_inputs = repr(
         (__version__, scope.first, scope.last, previous and previous.fingerprint, folder.content_key(), _rules(base))
     )
 
-    def bind(variant: Variant) -> tuple[Variant, Methodology, str]:
+    def load(variant: Variant) -> _LoadedVariant:
         try:
             methodology = loader.from_chain(chain, variant.parameters)
         except MethodologyError as error:
             raise MethodologyError(f"In the variant {variant.name}: {error}") from None
-        return variant, methodology, digest(f"{shared}{variant}{_rules(methodology)}".encode())
+        return _LoadedVariant(variant, methodology, digest(f"{shared_inputs}{variant}{_rules(methodology)}".encode()))
 
-    bound = [bind(variant) for variant in (Variant(BASE, {}), *variants)]
-    used = {text for rules in base.versions for text in rules.used_parameters}
-    if idle := sorted({name for variant in variants for name in variant.parameters} - used):
-        raise UsageError(f"No rule of {base.index} uses the parameter '{idle[0]}', so every value would give the same.")
-    (first,) = _work(_Task(bound[:1], scope, previous, (), job))
-    with locked(home):
-        replace_file(
-            home / SWEEP_MANIFEST, to_json({"format_version": FORMAT_VERSION, "index": base.index, "complete": False})
-        )
-        for name in ("comparison.csv", "report.html"):
-            (home / name).unlink(missing_ok=True)
+    base_variant = Variant(BASE, {})
+    loaded_base, loaded = load(base_variant), [load(variant) for variant in variants]
+    _require_parameters_in_use(base, variants)
+    (base_outcome,) = _work(_Task([loaded_base], scope, previous, (), job))
+    _mark_incomplete(home, base.index)
 
-    rows = {variant.name: row for variant, _, key in bound[1:] if (row := _finished(home / variant.folder, key))}
-    resumed, todo = len(rows), [each for each in bound[1:] if each[0].name not in rows]
-    size = 1 if scope.first else max(1, min(_BATCH, math.ceil(len(todo) / executor.workers)))
-    tasks = [_Task(todo[at : at + size], scope, previous, first.compositions, job) for at in range(0, len(todo), size)]
-    for outcome in _flatten(first, executor.map(_work, tasks)):
+    rows: dict[str, dict[str, Any]] = {}
+    to_compute = []
+    for each in loaded:
+        if row := _finished(home / each.variant.folder, each.inputs):
+            rows[each.variant.name] = row
+        else:
+            to_compute.append(each)
+    resumed = len(rows)
+    batches = _batches(to_compute, scope, executor.workers)
+    tasks = [_Task(batch, scope, previous, base_outcome.compositions, job) for batch in batches]
+    everything = [base_variant, *variants]
+    for outcome in _flatten(base_outcome, executor.map(_work, tasks)):
         save_backtest(home, outcome.variant.folder, outcome.files)
         rows[outcome.variant.name] = outcome.row
-        progress(len(rows), len(bound))
+        progress(len(rows), len(everything))
 
-    ordered = [rows[variant.name] for variant, _, _ in bound]
+    ordered = [rows[variant.name] for variant in everything]
     comparison, report = sweep_comparison(base, ordered, scope.first, scope.last, folder.fictional)
-    files = {"comparison.csv": to_csv(comparison), "report.html": report}
-    described = {"format_version": FORMAT_VERSION, "index": base.index, "complete": True, "files": digests(files)}
-    _remove_other_variants(home, {variant.folder for variant, _, _ in bound})
-    with locked(home):
-        for name, content in {**files, SWEEP_MANIFEST: to_json(described)}.items():
-            replace_file(home / name, content)
+    _remove_other_variants(home, {variant.folder for variant in everything})
+    _mark_complete(home, base.index, {_COMPARISON: to_csv(comparison), _REPORT: report})
     return Swept(home, ordered, resumed, base.latest.proxies)
+
+
+def _require_sweep_folder(home: Path) -> None:
+    if not home.is_dir() or (home / SWEEP_MANIFEST).is_file():
+        return
+    if any(not entry.name.startswith(".") for entry in home.iterdir()):
+        raise OutputError(f"{home} holds something other than a sweep. Choose another --out.")
+
+
+def _require_parameters_in_use(base: Methodology, variants: Sequence[Variant]) -> None:
+    used = {name for rules in base.versions for name in rules.used_parameters}
+    varied = {name for variant in variants for name in variant.parameters}
+    if unused := sorted(varied - used):
+        raise UsageError(
+            f"No rule of {base.index} uses the parameter '{unused[0]}', so every value would give the same."
+        )
+
+
+def _batches(variants: Sequence[_LoadedVariant], scope: Scope, workers: int) -> list[Sequence[_LoadedVariant]]:
+    """A backtest is a task by itself. Reviews go several to a task, but not so many that a worker has none."""
+    size = 1
+    if variants and not scope.first:
+        size = min(_BATCH, math.ceil(len(variants) / workers))
+    return [variants[start : start + size] for start in range(0, len(variants), size)]
+
+
+def _mark_incomplete(home: Path, index: str) -> None:
+    """Take away the comparison, which is about to be outdated."""
+    described = {"format_version": FORMAT_VERSION, "index": index, "complete": False}
+    with locked(home):
+        replace_file(home / SWEEP_MANIFEST, to_json(described))
+        for name in (_COMPARISON, _REPORT):
+            (home / name).unlink(missing_ok=True)
+
+
+def _mark_complete(home: Path, index: str, files: dict[str, bytes]) -> None:
+    described = {"format_version": FORMAT_VERSION, "index": index, "complete": True, "files": digests(files)}
+    with locked(home):
+        for name, content in files.items():
+            replace_file(home / name, content)
+        replace_file(home / SWEEP_MANIFEST, to_json(described))
 
 
 def _remove_other_variants(home: Path, current: set[str]) -> None:
@@ -160,7 +205,7 @@ def _rules(methodology: Methodology) -> str:
     return json.dumps([own, *map(_rules, parents)])
 
 
-def _finished(folder: Path, key: str) -> dict[str, Any] | None:
+def _finished(folder: Path, inputs: str) -> dict[str, Any] | None:
     """A variant's row, if its folder is whole and was made from exactly these inputs."""
     recover(folder.parent, folder.name)
     try:
@@ -168,38 +213,42 @@ def _finished(folder: Path, key: str) -> dict[str, Any] | None:
     except DataError:
         return None
     row: dict[str, Any] = described.get("row", {})
-    usable = described.get("inputs") == key and row.keys() >= FIGURES.keys() and row.get("exit_code") == 0
+    usable = described.get("inputs") == inputs and row.keys() >= FIGURES.keys() and row.get("exit_code") == 0
     return row if usable and not altered_files(folder, described) else None
 
 
 def _work(task: _Task) -> list[_Outcome]:
-    markets, started = task.job.markets(), []
+    """Compute a task's variants. One that fails gets a row with its error, unless it is the base."""
+    markets, is_base = task.job.markets(), not task.base
+    started = []
     # One variant's files are encoded while the next is reviewed.
     with ThreadPoolExecutor(1) as background:
-        for variant, methodology, key in task.variants:
-            row: dict[str, Any] = {
-                "variant": variant.name,
-                "parameters": dict(variant.parameters),
-                **dict.fromkeys(FIGURES),
-            }
+        for each in task.variants:
+            variant = each.variant
+            row: dict[str, Any] = {"variant": variant.name, "parameters": dict(variant.parameters)}
+            row |= dict.fromkeys(FIGURES)
             try:
-                encode, compositions, figures = _compute(methodology, markets, task)
-                figures |= _holdings_figures(compositions, task.base or compositions)
-                row |= {name: None if value != value else round(value, 10) for name, value in figures.items()}
+                encode, compositions, figures = _compute(each.methodology, markets, task)
+                figures |= _holdings_figures(compositions, compositions if is_base else task.base)
+                row |= {name: None if math.isnan(value) else round(value, 10) for name, value in figures.items()}
                 row |= {"error": None, "exit_code": 0}
             except IndexctlError as error:
-                if not task.base:
+                if is_base:
                     raise
-                encode, compositions = dict, []
+                encode, compositions = _no_files, []
                 row |= {"error": str(error), "exit_code": error.exit_code}
-            files = background.submit(_with_manifest, encode, key, row)
-            started.append((variant, row, files, [] if task.base else compositions))
+            files = background.submit(_with_manifest, encode, each.inputs, row)
+            started.append((variant, row, files, compositions if is_base else []))
     return [_Outcome(variant, row, files.result(), compositions) for variant, row, files, compositions in started]
 
 
-def _with_manifest(encode: Encoder, key: str, row: dict[str, Any]) -> dict[str, bytes]:
+def _no_files() -> dict[str, bytes]:
+    return {}
+
+
+def _with_manifest(encode: Encoder, inputs: str, row: dict[str, Any]) -> dict[str, bytes]:
     files = encode()
-    described = {"format_version": FORMAT_VERSION, "inputs": key, "row": row, "files": digests(files)}
+    described = {"format_version": FORMAT_VERSION, "inputs": inputs, "row": row, "files": digests(files)}
     return {**files, VARIANT_MANIFEST: to_json(described)}
 
 
@@ -232,8 +281,8 @@ def _holdings_figures(compositions: Sequence[Composition], base: Sequence[Compos
     for own, other in zip(compositions, base, strict=True):
         theirs = dict(zip(other.ids.tolist(), other.weight.tolist(), strict=True))
         overlap = np.minimum(own.weight, [theirs.get(security, 0.0) for security in own.ids.tolist()]).sum()
-        rows.append(
-            (len(own.ids), own.weight.max(), np.sort(own.weight)[-10:].sum(), 1 / (own.weight**2).sum(), overlap)
-        )
+        top_10_weight = np.sort(own.weight)[-10:].sum()
+        effective_count = 1 / (own.weight**2).sum()
+        rows.append((len(own.ids), own.weight.max(), top_10_weight, effective_count, overlap))
     names = ("constituents", "largest_weight", "top_10_weight", "effective_count", "overlap")
     return dict(zip(names, np.mean(rows, axis=0).tolist(), strict=True))

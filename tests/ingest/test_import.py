@@ -15,7 +15,6 @@ import xlsxwriter
 from filelock import FileLock
 
 from indexctl.cli.main import run
-from indexctl.ingest import store
 
 PRICES = "date,id,close,volume\n2024-01-03,B,20,200\n2024-01-02,A,10,100\n"
 SECURITIES = "date,id,ticker\n2023-01-02,S1,OLD\n2024-02-01,S1,NEW\n2024-03-01,S2,OLD\n2023-01-02,S3,BRK.B\n"
@@ -367,7 +366,7 @@ def write_folder(files):
 @pytest.mark.parametrize("can_exchange", [True, False])
 def test_a_folder_gains_a_file_and_only_changed_files_are_rewritten(desk, monkeypatch, can_exchange):
     if not can_exchange:
-        monkeypatch.setattr(store, "_exchange", lambda one, other: False)
+        monkeypatch.setattr("indexctl.transaction._exchange", lambda one, other: False)
     old = {"id": ["A"], "close": [9], "volume": [100]}
     write_folder(
         {"2023.parquet": {"date": [date(2023, 1, 3)], **old}, "2024.parquet": {"Date": [datetime(2024, 1, 2)], **old}}
@@ -409,11 +408,11 @@ def test_a_failed_write_leaves_the_table_as_it_was(desk, monkeypatch):
     desk.add("prices", PRICES)
     monkeypatch.setattr(os, "fsync", full)
     assert "No space" in desk.add("prices", "date,id,close\n2024-01-04,A,1\n", code=5)
-    assert not list(Path("data").glob("*.tmp"))
+    assert not list(Path("data").glob("*.new"))
 
 
 def test_a_second_import_waits_for_the_lock(desk, monkeypatch):
-    monkeypatch.setattr(store, "LOCK_SECONDS", 0.01)
+    monkeypatch.setattr("indexctl.market.import_lock.LOCK_SECONDS", 0.01)
     Path("data").mkdir()
     with FileLock("data/.import.lock"):
         assert "Another import" in desk.add("prices", PRICES, code=5)
