@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import polars as pl
 
@@ -28,7 +29,18 @@ from indexctl.tabular.sheet import ROW, Choices, Kind, Sheet, squashed
 from indexctl.words import listed
 
 _UNITS_IN_TITLE = re.compile(r"\b(?:thousands|millions|billions)\b|[$€£]\s?(?:m|mn|bn|'?000s?)\b|\b000s\b", re.I)
-_WORK = "_work"
+_WORK = "_work"  # the column that is being read
+_FLAG_HINTS = {
+    "date": "Pass --date with the day that the file describes.",
+    "id": "Pass --id with the security that the file describes.",
+}
+
+
+class FlagValue(NamedTuple):
+    """A value that a flag, such as --date, gives to every row of a column."""
+
+    flag: str
+    value: str
 
 
 @dataclass(frozen=True)
@@ -64,12 +76,16 @@ def read_columns(
     sheet: Sheet,
     table: str,
     section: Section,
-    given: Mapping[str, tuple[str, str]],
+    given: Mapping[str, FlagValue],
     kinds: Mapping[str, Kind],
     choices: Choices,
     log: Log,
 ) -> Columns:
-    """`given` holds the (flag, value) of columns that flags fill, and `kinds` the columns that the table has."""
+    """Find a source for each column, then convert its cells.
+
+    A flag outranks the mapping, which outranks the usual headers. `given` holds the columns that flags fill, and
+    `kinds` the columns that the table has.
+    """
     expected = expected_columns(table)
     sources = _named_sources(sheet, section, given)
     if section.other_columns == "keep":
@@ -91,7 +107,8 @@ def read_columns(
         if kind == "number":
             values, treatment = _numbers(cells, name, source, name in expected, choices)
         else:
-            values, treatment = convert(cells, _WORK, kind, choices), _date_style(cells) if kind == "date" else ""
+            values = convert(cells, _WORK, kind, choices)
+            treatment = _date_style(cells) if kind == "date" else ""
         if kind == "text":
             values = standard_values(table, name, values)
         if source.spec.recode or source.spec.pattern:
@@ -115,6 +132,7 @@ def _source(sheet: Sheet, spec: Column, column: str) -> _Source:
 
 
 def _named_sources(sheet: Sheet, section: Section, given: Mapping[str, object]) -> dict[str, _Source]:
+    """The columns that the mapping places: by a fixed value, by a line of the title, or by their headers."""
     sources = {}
     for name, spec in section.columns.items():
         flag = "id" if name == "ticker" else name
@@ -134,12 +152,6 @@ def _named_sources(sheet: Sheet, section: Section, given: Mapping[str, object]) 
     return sources
 
 
-_FLAG_HINTS = {
-    "date": "Pass --date with the day that the file describes.",
-    "id": "Pass --id with the security that the file describes.",
-}
-
-
 def _usual_sources(sheet: Sheet, table: str, section: Section, named: Mapping[str, _Source]) -> dict[str, _Source]:
     """The table's columns that the mapping does not place, by their usual headers."""
     sources: dict[str, _Source] = {}
@@ -149,7 +161,7 @@ def _usual_sources(sheet: Sheet, table: str, section: Section, named: Mapping[st
         taken = [source.column or "" for source in (*named.values(), *sources.values())]
         column = find_column(sheet, headers, taken)
         if column is None and expected.get(name) == "number":
-            with_unit = {squashed(split_unit(other)[0]): other for other in sheet.headers if other not in taken}
+            with_unit = {squashed(split_unit(other).name): other for other in sheet.headers if other not in taken}
             column = next((with_unit[squashed(h)] for h in headers if squashed(h) in with_unit), None)
         if column:
             sources[name] = _source(sheet, section.columns.get(name, Column()), column)
@@ -223,7 +235,7 @@ def _prepared(sheet: Sheet, source: _Source) -> Sheet:
         parts = work.str.extract(spec.pattern)
         if (unmatched := parts.is_null() & work.is_not_null()).any():
             fix = "Correct the cell, or pass --mapping with a pattern that fits."
-            raise sheet.fault(_WORK, unmatched, f"does not match the mapping's pattern {spec.pattern}", fix)
+            raise sheet.cell_error(_WORK, unmatched, f"does not match the mapping's pattern {spec.pattern}", fix)
         work = parts
     if spec.recode:
         work = work.replace(spec.recode).replace("", None)
@@ -231,6 +243,7 @@ def _prepared(sheet: Sheet, source: _Source) -> Sheet:
 
 
 def _found_kind(sheet: Sheet, source: _Source, name: str, log: Log) -> Kind:
+    """The kind of a column that neither the table nor the mapping describes, from its cells."""
     cells = sheet.frame[_WORK]
     kind = "number" if source.spec.has_arithmetic else plain_kind(cells)
     if kind != "text" or cells.dtype != pl.String:
@@ -254,12 +267,15 @@ def _date_style(sheet: Sheet) -> str:
     if cells.is_empty() or cells.dtype == pl.Date:
         return ""
     first = str(cells[0])
-    return "" if re.fullmatch(r"\d{4}-\d\d-\d\d", first) or re.search(MISSING[4:], first, re.I) else f"{first} is {{}}"
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", first) or re.search(MISSING, first):
+        return ""
+    return f"{first} is {{}}"
 
 
 def _numbers(sheet: Sheet, name: str, source: _Source, is_standard: bool, choices: Choices) -> tuple[pl.Series, str]:
+    """A column as numbers, scaled and then put through the mapping's arithmetic; and those steps in words."""
     spec, steps = source.spec, []
-    in_header = split_unit(source.column)[1] if source.column and is_standard else 1.0
+    in_header = split_unit(source.column).scale if source.column and is_standard else 1.0
     scale = in_header if spec.scale is None else spec.scale
     cells = sheet.frame[_WORK]
     if spec.scale is None and in_header == 1 and source.column and name not in ("close", "weight", "ratio", "rate"):
@@ -270,32 +286,36 @@ def _numbers(sheet: Sheet, name: str, source: _Source, is_standard: bool, choice
         twice = cells.str.contains(r"(?i)\d ?[kmbt][mn]?\)?$" + ("" if scale == 0.01 else "|%"))
         if twice.any():
             fix = "Take the unit off the cell, or give the column scale = 1 in a mapping."
-            raise sheet.fault(_WORK, twice, f"has a unit of its own, but the column is scaled by {scale:g}", fix)
+            raise sheet.cell_error(_WORK, twice, f"has a unit of its own, but the column is scaled by {scale:g}", fix)
     values = to_numbers(sheet, _WORK, choices, in_percent=scale == 0.01 or name.endswith("_percent"))
 
     def other(header: str) -> pl.Series:
         return to_numbers(sheet, require_column(sheet, [header]), choices)
 
     if spec.absolute:
-        values, steps = values.abs(), ["without its sign"]
+        values = values.abs()
+        steps.append("without its sign")
     if scale != 1:
         values = values * scale
         steps.append(f"× {scale:,.10g}" if abs(scale) >= 1 else f"/ {1 / scale:,.10g}")
     if spec.times:
-        values, steps = values * other(spec.times), [*steps, f"× {spec.times}"]
+        values = values * other(spec.times)
+        steps.append(f"× {spec.times}")
     if spec.divide_by:
-        values, steps = values / other(spec.divide_by), [*steps, f"/ {spec.divide_by}"]
+        values = values / other(spec.divide_by)
+        steps.append(f"/ {spec.divide_by}")
     if abs(scale) != 1 or spec.times or spec.divide_by:
         values = _without_float_noise(values)
     if spec.at_least is not None:
-        values, steps = values.clip(spec.at_least), [*steps, f"at least {spec.at_least:g}"]
+        values = values.clip(spec.at_least)
+        steps.append(f"at least {spec.at_least:g}")
     if spec.in_proportion_to:
         sizes = other(spec.in_proportion_to)
         values = sizes * (float(values.sum()) / (float(sizes.sum()) or 1))
         steps.append(f"shared out by {spec.in_proportion_to}")
     if (unsound := ~values.is_finite()).any():
-        raise sheet.fault(_WORK, unsound, f"gives no number after {listed(steps)}", "Correct that row.")
-    return values + 0.0, ", ".join(steps)
+        raise sheet.cell_error(_WORK, unsound, f"gives no number after {listed(steps)}", "Correct that row.")
+    return values + 0.0, ", ".join(steps)  # adding zero turns -0.0 into 0.0
 
 
 def _without_float_noise(values: pl.Series) -> pl.Series:
@@ -308,10 +328,10 @@ def _with_worded_ratios(sheet: Sheet) -> Sheet:
     cells = sheet.frame[_WORK]
     if (unclear := cells.str.contains(r"^\d+ ?[:/] ?\d+$")).any():
         fix = "Write new shares per old: 2 or 2-for-1 for a split in two, and 0.1 or 1-for-10 for a reverse split."
-        raise sheet.fault(_WORK, unclear, "can be read either way round", fix)
+        raise sheet.cell_error(_WORK, unclear, "can be read either way round", fix)
     if (unclear := cells.str.contains("%", literal=True)).any():
         fix = "Write shares per share held: a 5% stock dividend is a split of 1.05, and 5% in rights is 0.05."
-        raise sheet.fault(_WORK, unclear, "is a percentage, which may or may not count the old shares", fix)
+        raise sheet.cell_error(_WORK, unclear, "is a percentage, which may or may not count the old shares", fix)
     new, old = (cells.str.extract(r"(?i)^(\d+)[- ]for[- ](\d+)$", group).cast(pl.Float64) for group in (1, 2))
     return replace(sheet, frame=sheet.frame.with_columns((new / old).cast(pl.String).fill_null(cells).alias(_WORK)))
 

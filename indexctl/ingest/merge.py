@@ -38,7 +38,11 @@ class Merged:
 
 
 def merge(stored: pl.DataFrame, rows: pl.DataFrame, request: Request, log: Log) -> Merged:
-    """An empty cell never erases a stored value."""
+    """Match new rows to stored ones by the table's key.
+
+    A row without a match is added, and a match fills the stored row's gaps. Changing a stored value takes --replace.
+    An empty cell never erases one.
+    """
     schema = table_schema(request.table)
     _refuse_mixed_dating(stored, rows, request)
     brought = [name for name in rows.columns if name not in (FILE, ROW)]
@@ -52,8 +56,10 @@ def merge(stored: pl.DataFrame, rows: pl.DataFrame, request: Request, log: Log) 
     near = stored.filter(pl.col("date").is_between(rows["date"].min(), rows["date"].max())) if "date" in key else stored
     added = rows.join(near, on=key, how="anti", nulls_equal=True)
     both = near.join(rows, on=key, nulls_equal=True, suffix=":new")
-    for name in (name for name in schema.required if name not in brought):
-        log.refuse(added, pl.lit(True), f"this row is new, and the file has no column '{name}'. Import that first.")
+    for name in schema.required:
+        if name not in brought:
+            problem = f"this row is new, and the file has no column '{name}'. Import that first."
+            log.refuse(added, pl.lit(True), problem)
 
     clashes = {name: (pl.col(name) != pl.col(f"{name}:new")).fill_null(False) for name in values}
     updates = [pl.coalesce(f"{name}:new", name).alias(name) for name in values]
@@ -73,7 +79,13 @@ def merge(stored: pl.DataFrame, rows: pl.DataFrame, request: Request, log: Log) 
     kept = pl.concat([kept, changed]).drop(_PLACE)
     added = _completed(added, kept, [name for name in lacking if name not in key], request, log)
     unchanged = max(rows.height - added.height - changed.height, 0)
-    counts = Counts(added.height, changed.height - replaced.height, replaced.height, gone.height, unchanged)
+    counts = Counts(
+        added=added.height,
+        filled=changed.height - replaced.height,
+        replaced=replaced.height,
+        removed=gone.height,
+        unchanged=unchanged,
+    )
     return Merged(kept, frozenset([*changed[PART].unique(), *gone[PART].unique()]), added.drop(FILE, ROW), counts)
 
 
@@ -107,7 +119,8 @@ def _conflict(
     rows: pl.DataFrame, clashes: dict[str, pl.Expr], key: Sequence[str], request: Request, log: Log
 ) -> DataError:
     first = rows.sort(FILE, ROW).head(1)
-    name, row = next(name for name, test in clashes.items() if first.select(test).item()), first.row(0, named=True)
+    name = next(name for name, test in clashes.items() if first.select(test).item())
+    row = first.row(0, named=True)
     return DataError(
         f"{log.at(row)}: {describe(row, key)} has {name} {shown(row[name + ':new'])}, but {shown(row[name])} is "
         f"stored in {request.table}. In all, {plural(rows.height, 'stored row')} would change. "

@@ -11,7 +11,7 @@ import polars as pl
 from indexctl.errors import DataError, UsageError
 from indexctl.ingest import conversions, statements
 from indexctl.ingest.batch import DTYPES, FILE, FROM_FILE_NAME, HELD_ON, TICKER, Log, Request
-from indexctl.ingest.columns import Columns, Understood, read_columns
+from indexctl.ingest.columns import Columns, FlagValue, Understood, read_columns
 from indexctl.ingest.mapping import Column, Layout, Section, headers_of, recognise, section_for, shipped
 from indexctl.ingest.shape import filtered, lengthened, with_dates_named
 from indexctl.ingest.synonyms import expected_columns, headers_for
@@ -61,7 +61,9 @@ def read_file(
         log.note(section.note)
     if section.warning:
         log.warn(section.warning)
-    sheet = lengthened(with_dates_named(filtered(sheet, section, log), table), section, request, log)
+    sheet = filtered(sheet, section, log)
+    sheet = with_dates_named(sheet, table)
+    sheet = lengthened(sheet, section, request, log)
     section = _with_adjusted_close(sheet, section, table)
     found = read_columns(sheet, table, section, _given(member, request), kinds, choices, log)
     _require_columns(found, sheet, request)
@@ -78,9 +80,17 @@ def read_file(
         log.refuse(rows, pl.col("date").is_null(), "the date is empty. Fill it in, or remove the row.")
     if "id" in table_schema(table).columns:
         rows = _with_tickers(rows, section, request)
-    recognised = name is not None and request.mapping is None
-    account = (sheet.description, name, layout.about, recognised, rows.height, found.understood, found.left_out)
-    return rows, section, FileRead(sheet.where, *account)
+    account = FileRead(
+        file=sheet.where,
+        format=sheet.description,
+        mapping=name,
+        about=layout.about,
+        recognised=name is not None and request.mapping is None,
+        rows=rows.height,
+        columns=found.understood,
+        left_out=found.left_out,
+    )
+    return rows, section, account
 
 
 def _choices(flags: Choices, layout: Layout) -> Choices:
@@ -103,12 +113,13 @@ def _with_adjusted_close(sheet: Sheet, section: Section, table: str) -> Section:
     return section.model_copy(update={"columns": section.columns | {"close": close}})
 
 
-def _given(member: Member, request: Request) -> dict[str, tuple[str, str]]:
+def _given(member: Member, request: Request) -> dict[str, FlagValue]:
+    """The columns that flags fill."""
     given = {}
     if request.id:
-        given["id"] = ("--id", PurePath(member.name).stem if request.id == FROM_FILE_NAME else request.id)
+        given["id"] = FlagValue("--id", PurePath(member.name).stem if request.id == FROM_FILE_NAME else request.id)
     if request.index:
-        given["index"] = ("--index", request.index)
+        given["index"] = FlagValue("--index", request.index)
     if request.day == FROM_FILE_NAME:
         texts = {f"{year}-{month}-{day}" for year, _, month, day in _DATE_IN_NAME.findall(member.name)}
         days = [text for text in texts if readings(text)]
@@ -117,10 +128,10 @@ def _given(member: Member, request: Request) -> dict[str, tuple[str, str]]:
                 f"The name of {member.where} does not hold exactly one date such as 2024-03-28 or 20240328. "
                 "Rename the file, or give the day after --date."
             )
-        given["date"] = ("--date", days[0])
+        given["date"] = FlagValue("--date", days[0])
     elif request.day:
         try:
-            given["date"] = ("--date", date.fromisoformat(request.day).isoformat())
+            given["date"] = FlagValue("--date", date.fromisoformat(request.day).isoformat())
         except ValueError:
             raise UsageError(f"--date {request.day} is not a date. Write 2024-03-28, or {FROM_FILE_NAME}.") from None
     return given
@@ -137,15 +148,24 @@ def _require_columns(found: Columns, sheet: Sheet, request: Request) -> None:
         required.append("shares_outstanding")
     for name in required:
         if name not in have:
-            mapped = f'pass --mapping with a TOML file that says, under [table.{table}.columns], {name} = "Your header"'
-            if name == "usd_per_unit":
-                mapped += ' (add units_per = "USD" under [table.fx] if the rates are the other way round)'
-            if name == "type":
-                mapped += ' (for one type throughout, type = { value = "dividend" } and amount = "Your header")'
-            wide = "pass --wide close if each column is a security" if (table, name) == ("prices", "id") else None
-            fixes = listed(filter(None, ["Rename the column", _FLAGS.get(name), wide, mapped]), last="or")
-            headers = listed((f"'{text}'" for text in sheet.headers.values() if text), 12) or "none"
-            raise DataError(f"{sheet.where} has no column for '{name}'; its headers are {headers}. {fixes}.")
+            raise _missing_column(sheet, table, name)
+
+
+def _missing_column(sheet: Sheet, table: str, name: str) -> DataError:
+    """The error, with each way to supply the column."""
+    fixes = ["Rename the column"]
+    if name in _FLAGS:
+        fixes.append(_FLAGS[name])
+    if table == "prices" and name == "id":
+        fixes.append("pass --wide close if each column is a security")
+    mapped = f'pass --mapping with a TOML file that says, under [table.{table}.columns], {name} = "Your header"'
+    if name == "usd_per_unit":
+        mapped += ' (add units_per = "USD" under [table.fx] if the rates are the other way round)'
+    if name == "type":
+        mapped += ' (for one type throughout, type = { value = "dividend" } and amount = "Your header")'
+    advice = listed([*fixes, mapped], last="or")
+    headers = listed((f"'{text}'" for text in sheet.headers.values() if text), 12) or "none"
+    return DataError(f"{sheet.where} has no column for '{name}'; its headers are {headers}. {advice}.")
 
 
 def _complete(rows: pl.DataFrame, sheet: Sheet, request: Request, log: Log) -> pl.DataFrame:
@@ -163,11 +183,13 @@ def _complete(rows: pl.DataFrame, sheet: Sheet, request: Request, log: Log) -> p
         if rows.is_empty():
             raise DataError(f"{sheet.where} has {reason} in any row. Export it again, or check the mapping.")
     for name in schema.required:
-        sources = [source for source in (("id", "ticker") if name == "id" else (name,)) if source in rows.columns]
-        if sources:
-            blank = pl.col(sources[0]).is_null()
-            blank |= pl.col(sources[0]) == "-" if name == "id" else False
-            log.refuse(rows, blank, f"the {sources[0]} is empty. Fill it in, or drop such rows with a mapping.")
+        column = "ticker" if name == "id" and "id" not in rows.columns else name
+        if column not in rows.columns:
+            continue
+        blank = pl.col(column).is_null()
+        if name == "id":
+            blank |= pl.col(column) == "-"
+        log.refuse(rows, blank, f"the {column} is empty. Fill it in, or drop such rows with a mapping.")
     return rows
 
 

@@ -60,8 +60,10 @@ def with_dates_named(sheet: Sheet, table: str) -> Sheet:
 def lengthened(sheet: Sheet, section: Section, request: Request, log: Log) -> Sheet:
     """A sheet with a column for each security or date, as one with a row for each; any other as it is."""
     table = request.table
-    holds = request.wide or section.wide or ("close" if _looks_wide(sheet, section, request) else None)
-    if holds is None:
+    holds = request.wide or section.wide
+    if not holds and _looks_wide(sheet, section, request):
+        holds = "close"
+    if not holds:
         return sheet
     subject = {"fx": "currency", "withholding": "country"}.get(table, "ticker")
     if holds in ("date", "id", subject) or not holds.isidentifier() or holds != holds.lower().strip("_"):
@@ -102,11 +104,12 @@ def _headers_are_dates(sheet: Sheet) -> list[bool]:
 
 
 def _looks_wide(sheet: Sheet, section: Section, request: Request) -> bool:
+    """Whether a file of prices that no flag or mapping describes has a column for each security or date."""
     if request.table != "prices" or request.id or section.columns.keys() & {"id", "ticker"}:
         return False
     if "close" in section.columns and section.columns["close"].headers:
         return False
-    names = [squashed(split_unit(name)[0]) for name in sheet.headers]
+    names = [squashed(split_unit(name).name) for name in sheet.headers]
     if not {squashed(header) for header in headers_for("prices", "close")}.isdisjoint(names):
         return False
     if any(_headers_are_dates(sheet)):

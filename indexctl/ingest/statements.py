@@ -46,19 +46,25 @@ def _after_period_end(rows: pl.DataFrame, lag: int | None, log: Log) -> pl.DataF
     if "date" not in rows.columns:
         rows = rows.with_columns(date=pl.lit(None, pl.Date))
     unknown = pl.col("period_end").is_not_null() & (pl.col("date") <= pl.col("period_end")).fill_null(True)
-    stand_ins = {}
     if lag is not None:
-        stand_ins[f"{lag} days after the period's end"] = pl.col("period_end") + pl.duration(days=lag)
+        lagged = pl.col("period_end") + pl.duration(days=lag)
+        rows = _dated_instead(rows, unknown, lagged, f"{lag} days after the period's end", log)
     elif "published_by" in rows.columns:
-        stand_ins["the later day on which it was surely public (published_by)"] = pl.col("published_by")
-    for how, day in stand_ins.items():
-        if count := rows.filter(unknown).height:
-            log.warn(f"No publication date after the period's end for {plural(count, 'statement')}: used {how}.")
-            rows = rows.with_columns(date=pl.when(unknown).then(day).otherwise("date"))
+        how = "the later day on which it was surely public (published_by)"
+        rows = _dated_instead(rows, unknown, pl.col("published_by"), how, log)
     if lag is None:
         problem = "the statement to {period_end} has no publication date after that day. "
         log.refuse(rows, unknown, problem + "Add a column of publication dates, or pass --publication-lag 90 (days).")
     return rows
+
+
+def _dated_instead(rows: pl.DataFrame, unknown: pl.Expr, day: pl.Expr, how: str, log: Log) -> pl.DataFrame:
+    """Give another day to the statements whose publication date is unknown, and say so."""
+    count = rows.filter(unknown).height
+    if not count:
+        return rows
+    log.warn(f"No publication date after the period's end for {plural(count, 'statement')}: used {how}.")
+    return rows.with_columns(date=pl.when(unknown).then(day).otherwise("date"))
 
 
 def _with_spans(rows: pl.DataFrame, request: Request, log: Log) -> pl.DataFrame:
@@ -117,6 +123,10 @@ def _as_known(events: pl.DataFrame, rows: pl.DataFrame, by: str, columns: Collec
 
 
 def _summed(quarters: pl.DataFrame, flows: list[str], log: Log) -> pl.DataFrame:
+    """At each filing, sum a quarter's flows with those of the three before it, each as it was known on that date.
+
+    `_n` numbers a security's quarters. A column named `revenue:2` is the revenue of two quarters earlier.
+    """
     rows = quarters.with_columns(_n=pl.col("period_end").rank("dense").over("id").cast(pl.Int64)).sort("date", "_n")
     # A refiled quarter changes its own year and the latest one.
     filed = rows.select("id", "date", "_n")

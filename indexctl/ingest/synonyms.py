@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 import tomli
@@ -63,12 +63,19 @@ def owner_of(column: str) -> str | None:
     return next((name for name, t in TABLES.items() if name not in NOT_BY_SECURITY and column in t.columns), None)
 
 
-def split_unit(column: str) -> tuple[str, float]:
+class ScaledName(NamedTuple):
+    """A header without its words for a unit, and the factor that those words stand for."""
+
+    name: str
+    scale: float
+
+
+def split_unit(column: str) -> ScaledName:
     """market_cap_usd_m is market_cap in units of a million."""
     words, scale = column.split("_"), 1.0
     while len(words) > 1 and words[-1] in _UNIT_WORDS:
         scale *= _UNIT_WORDS[words.pop()]
-    return "_".join(words), scale
+    return ScaledName("_".join(words), scale)
 
 
 def currency_in(header: str) -> str | None:

@@ -30,10 +30,10 @@ def identified(rows: pl.DataFrame, securities: pl.DataFrame | None, request: Req
     if "other_ticker" in rows.columns:
         rows = _look_up(rows.drop("_holder", strict=False), "other_ticker", spells, log)
         rows = _with_other_id(rows, pl.coalesce("_holder", "other_ticker"))
-    strangers = rows["id"].unique().sort()
-    strangers = strangers.filter(~strangers.is_in(known))
-    if len(strangers) and request.table != "securities":
-        log.warn(f"The securities table lacks {plural(len(strangers), 'id')}: {listed(strangers, 5)}.")
+    unknown_ids = rows["id"].unique().sort()
+    unknown_ids = unknown_ids.filter(~unknown_ids.is_in(known))
+    if len(unknown_ids) and request.table != "securities":
+        log.warn(f"The securities table lacks {plural(len(unknown_ids), 'id')}: {listed(unknown_ids, 5)}.")
     return rows.drop(TICKER, HELD_ON, "_holder", strict=False)
 
 

@@ -18,6 +18,7 @@ _PALETTE += "#9dc3ea #f5c98a #a3d9bf #e8a09b #c8b5e0 #a5dde4 #d2bda3 #f0c0db #d8
 def over_time(
     series: Series, mark: Literal["line", "area", "stack", "points"], number_format: str, height: int = 220
 ) -> Markup:
+    """A chart of named series, each a list of days and a list of values. `number_format` is a d3 format."""
     rows = [
         {"date": str(day), "name": name, "value": round(value, 6), "order": order}
         for order, (name, (days, values)) in enumerate(series.items())

@@ -66,5 +66,7 @@ def _to_conditions(sheet: Sheet, column: str) -> pl.Series:
     values = words.replace_strict(meanings, default=None, return_dtype=pl.Boolean)
     wrong = values.is_null() & ~words.str.contains(MISSING)
     if wrong.any():
-        raise sheet.fault(column, wrong, "is neither true nor false", "Write true or false, or leave the cell empty.")
+        raise sheet.cell_error(
+            column, wrong, "is neither true nor false", "Write true or false, or leave the cell empty."
+        )
     return values

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from datetime import date, timedelta
 from functools import lru_cache
 
@@ -29,6 +29,11 @@ _EVIDENCE_ROWS = 5_000
 
 
 def to_dates(sheet: Sheet, column: str, choices: Choices) -> pl.Series:
+    """A column as dates, all read in one order of day, month and year.
+
+    That is the order asked for, or else one that fits every cell. If several fit and they disagree, the file's other
+    columns of dates decide; failing that, the column is refused.
+    """
     cells = sheet.frame[column]
     if cells.dtype in (pl.Date, pl.Datetime):
         return cells.dt.date()
@@ -37,19 +42,17 @@ def to_dates(sheet: Sheet, column: str, choices: Choices) -> pl.Series:
 
     def refuse(wrong: list[str], problem: str, fix: str) -> None:
         if wrong:
-            raise sheet.fault(column, texts.is_in(wrong), problem, fix)
+            raise sheet.cell_error(column, texts.is_in(wrong), problem, fix)
 
     iso = "Write dates as 2024-02-01."
     refuse([text for text, days in read.items() if not days], "is not a date", iso)
     if choices.date_order:
-        orders = [choices.date_order]
+        orders, whose = [choices.date_order], "that was asked for"
     else:
         # With no order that fits every cell, blame the cells that do not fit the commonest.
-        orders = _fitting(read.values()) or [max(_ORDERS, key=lambda o: sum(o in days for days in read.values()))]
-    others = "that was asked for" if choices.date_order else "of the other dates"
-    refuse(
-        [t for t, days in read.items() if orders[0] not in days], f"does not fit the order {orders[0]} {others}", iso
-    )
+        orders, whose = _fitting(read.values()) or [_commonest(read.values())], "of the other dates"
+    misfits = [text for text, days in read.items() if orders[0] not in days]
+    refuse(misfits, f"does not fit the order {orders[0]} {whose}", iso)
 
     def unsettled() -> list[str]:
         return [text for text, days in read.items() if len({days[order] for order in orders}) > 1]
@@ -82,16 +85,20 @@ def readings(text: str) -> Mapping[DateOrder, date]:
     found = _COMPACT.fullmatch(text) or _RUN_TOGETHER.fullmatch(text) or _THREE_PARTS.fullmatch(text)
     if not found:
         return {}
-    a, b, c = found.groups()
-    if a.isalpha():
-        day = _date(c, a, b)
-    elif len(a) == 4:
-        day = _date(a, b, c)
-    elif b.isalpha():
-        day = _date(c, b, a)
+    first, middle, last = found.groups()
+    if first.isalpha():
+        day = _date(year=last, month=first, day=middle)
+    elif len(first) == 4:
+        day = _date(year=first, month=middle, day=last)
+    elif middle.isalpha():
+        day = _date(year=last, month=middle, day=first)
     else:
-        days = zip(_ORDERS, (_date(c, b, a), _date(c, a, b), _date(a, b, c)), strict=True)
-        return {order: day for order, day in days if day}
+        days: dict[DateOrder, date | None] = {
+            "dmy": _date(year=last, month=middle, day=first),
+            "mdy": _date(year=last, month=first, day=middle),
+            "ymd": _date(year=first, month=middle, day=last),
+        }
+        return {order: day for order, day in days.items() if day}
     return dict.fromkeys(_ORDERS, day) if day else {}
 
 
@@ -118,6 +125,10 @@ def _distinct(texts: pl.Series) -> list[str]:
 def _fitting(read: Iterable[Mapping[DateOrder, date]]) -> list[DateOrder]:
     cells = list(read)
     return [order for order in _ORDERS if all(order in days for days in cells)]
+
+
+def _commonest(read: Collection[Mapping[DateOrder, date]]) -> DateOrder:
+    return max(_ORDERS, key=lambda order: sum(order in days for days in read))
 
 
 def _narrowed(sheet: Sheet, orders: list[DateOrder]) -> list[DateOrder]:

@@ -63,6 +63,7 @@ def _read_workbook(member: Member, known: Collection[str], choices: Choices) -> 
 
 
 def _sheet_name(book: "ExcelReader", where: str, known: Collection[str], choices: Choices) -> str:
+    """The sheet that was asked for, or else the one visible sheet whose headers are known."""
     matches: dict[str, int] = {}
     for name in book.sheet_names:
         top = book.load_sheet(name, header_row=None, n_rows=HEADER_SEARCH_ROWS, dtypes="string")

@@ -40,7 +40,7 @@ def to_numbers(sheet: Sheet, column: str, choices: Choices, *, in_percent: bool 
         else:
             values = _spelled(sheet, column, cells, choices, in_percent)
     if values.is_infinite().any():
-        raise sheet.fault(column, values.is_infinite(), "is not a finite number", "Correct it, or leave it empty.")
+        raise sheet.cell_error(column, values.is_infinite(), "is not a finite number", "Correct it, or leave it empty.")
     return values.alias(column)
 
 
@@ -77,13 +77,14 @@ def _parts(cells: pl.Series) -> pl.DataFrame:
 
 
 def _spelled(sheet: Sheet, column: str, cells: pl.Series, choices: Choices, in_percent: bool) -> pl.Series:
+    """Read cells that carry signs, units or thousands marks. One decimal mark must fit the whole column."""
     distinct = cells.drop_nulls().unique()
     parts = _parts(distinct.filter(~distinct.str.contains(MISSING)))
 
     def refuse(wrong: pl.Expr, problem: str, fix: str) -> None:
         found = parts.filter(wrong)["cell"]
         if len(found):
-            raise sheet.fault(column, cells.is_in(found.implode()), problem, fix)
+            raise sheet.cell_error(column, cells.is_in(found.implode()), problem, fix)
 
     refuse(~pl.col("point") & ~pl.col("comma"), "is not a number", "Write it as 1234.5, or leave the cell empty.")
     either = pl.col("digits").str.contains(_EITHER)

@@ -58,7 +58,7 @@ class Sheet:
     def at(self, row: int) -> str:
         return f"{self.where}, {self.row_word} {row}"
 
-    def fault(self, column: str, wrong: pl.Series, problem: str, fix: str) -> DataError:
+    def cell_error(self, column: str, wrong: pl.Series, problem: str, fix: str) -> DataError:
         """The error for the first cell of a column where `wrong` holds."""
         rows = wrong.fill_null(False).arg_true()
         value = str(self.frame[column][rows[0]])
