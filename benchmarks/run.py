@@ -229,7 +229,7 @@ def file_operations(night: str, published: Path) -> int:
 
 
 def old_index(
-    old_launch: str = "2015-01-02", young_launch: str = "2024-06-28", eve: str = "2024-11-25", night: str = "2024-11-26"
+    old_launch: str = "2015-01-02", young_launch: str = "2024-07-01", eve: str = "2024-11-25", night: str = "2024-11-26"
 ) -> Iterator[Row]:
     """One night with no review due, for the same index at ten years and at five months of age."""
     old_folder, young_folder = live_since(old_launch, eve), live_since(young_launch, eve)
