@@ -11,8 +11,9 @@ from calculation import test_levels
 from kit import BY_SIZE, EQUAL, MARCH, ROOT, incumbents, methodology, percents, prices, review, table, values
 
 from indexctl.market.calendar import Calendar
+from indexctl.methodology.functions import FUNCTIONS
 from indexctl.methodology.model import VERBS
-from indexctl.methodology.nodes import BUILTINS, SIGNATURES
+from indexctl.methodology.nodes import BUILTINS
 from indexctl.methodology.schedule import parse_rule, resolve
 
 pytestmark = pytest.mark.usefixtures("desk")
@@ -70,7 +71,7 @@ def test_formula_examples(five, formula, meaning, stated):
 
 def test_every_step_function_and_name_has_an_example():
     assert all(re.search(rf"^{verb}\b", "".join(STEPS), re.MULTILINE) for verb in VERBS)
-    assert {*SIGNATURES, *BUILTINS} <= set(re.findall(r"\w+", " ".join(row[0] for row in FORMULAS)))
+    assert {*FUNCTIONS, *BUILTINS} <= set(re.findall(r"\w+", " ".join(row[0] for row in FORMULAS)))
 
 
 @pytest.mark.parametrize(("rule", "stated"), rows(page("methodology.md"), "Rule"))

@@ -12,9 +12,10 @@ import pytest
 from kit import ROOT, tree
 
 import indexctl
+from indexctl.methodology.functions import FUNCTIONS
 from indexctl.methodology.load import Loader
 from indexctl.methodology.model import json_schema
-from indexctl.methodology.nodes import BUILTINS, SIGNATURES
+from indexctl.methodology.nodes import BUILTINS
 from indexctl.methodology.source import available
 
 RELEASED = ROOT / "tests" / "released"
@@ -30,7 +31,7 @@ def interface():
     for table, definition in {"top": schema, **schema["$defs"]}.items():
         for key, described in definition["properties"].items():
             yield f"key {table}.{key}" + "".join(f" {choice!r}" for choice in described.get("enum", ()))
-    yield from (f"function {name}({', '.join(options)})" for name, (_, options) in SIGNATURES.items())
+    yield from (f"function {name}({', '.join(function.options)})" for name, function in FUNCTIONS.items())
     yield from (f"name {name}" for name in BUILTINS)
     yield from (f"index {name}" for name in available())
     for name in indexctl.__all__:
@@ -48,7 +49,11 @@ def interface():
 
 def test_the_public_interface_is_pinned(desk):
     pinned, current = set((RELEASED / "interface.txt").read_text().splitlines()), set(interface())
-    assert not pinned - current, "released, so these must keep working"
+    # A function keeps working when it gains options after those that it had.
+    extended = {
+        line for line in pinned if line.startswith("function") and any(now.startswith(line[:-1]) for now in current)
+    }
+    assert not pinned - current - extended, "released, so these must keep working"
     assert not current - pinned, "add these to interface.txt"
 
 

@@ -5,6 +5,7 @@ Sums run down the days in a fixed order, so that a result is the same to the bit
 
 from collections.abc import Callable
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,21 @@ from indexctl.market.arrays import Floats, day_number
 from indexctl.market.calendar import ONE_DAY, add_months
 from indexctl.market.schema import GAP_MONTHS, months_for_days
 from indexctl.market.snapshot import Snapshot
+
+
+class _MonthKey(NamedTuple):
+    series: str
+    months_ago: int
+
+
+class _LastDaysKey(NamedTuple):
+    series: str
+    days: int
+
+
+class Dividends(NamedTuple):
+    per_share: Floats  # of today
+    ex_dates: Floats  # how many there were
 
 
 def daily(snapshot: Snapshot, series: str, first: date, last: date) -> Floats:
@@ -54,10 +70,11 @@ def _month_totals(snapshot: Snapshot, series: str, months_ago: int) -> tuple[Flo
         values = daily(snapshot, series, *snapshot.window(1, months_ago))
         return total(values), count(values)
 
-    return snapshot.remember(("month", series, months_ago), compute)
+    return snapshot.remember(_MonthKey(series, months_ago), compute)
 
 
 def window_average(snapshot: Snapshot, series: str, months: int, months_ago: int) -> Floats:
+    """The average over a window's days, from monthly totals that windows of other lengths share."""
     sums, counts = zip(*(_month_totals(snapshot, series, months_ago + back) for back in range(months)), strict=True)
     return total(np.array(sums)) / total(np.array(counts))
 
@@ -81,16 +98,18 @@ def last_days(snapshot: Snapshot, series: str, days: int) -> Floats:
             lacking = lacking[wanted[lacking] > 0]
         return found
 
-    return snapshot.remember(("last", series, days), compute)
+    return snapshot.remember(_LastDaysKey(series, days), compute)
 
 
 def rolling_averages(snapshot: Snapshot, series: str, span: int, days: int) -> Floats:
+    """On each of a security's last `days`, its average over the `span` days up to then."""
     values = last_days(snapshot, series, days + span - 1)
     averages: Floats = np.add.reduce([values[lag : lag + days] for lag in range(span)]) / span
     return averages
 
 
 def price_return(snapshot: Snapshot, months: int, months_ago: int) -> Floats:
+    """From the last close before a window to the last close in it, adjusted for corporate actions."""
     prices = snapshot.market.prices
     first, last = snapshot.window(months, months_ago)
     start = snapshot.closing_rows(snapshot.calendar.roll_back(first - ONE_DAY))
@@ -104,8 +123,8 @@ def price_return(snapshot: Snapshot, months: int, months_ago: int) -> Floats:
     return returns
 
 
-def dividends(snapshot: Snapshot, months: int, months_ago: int) -> tuple[Floats, Floats]:
-    """Regular dividends per share of today, and how many ex-dates there were."""
+def dividends(snapshot: Snapshot, months: int, months_ago: int) -> Dividends:
+    """The regular dividends that went ex in a window."""
     actions = snapshot.market.actions
     first, last = snapshot.window(months, months_ago)
     paid = actions.matching(("dividend",), first, last)
@@ -115,7 +134,7 @@ def dividends(snapshot: Snapshot, months: int, months_ago: int) -> tuple[Floats,
         amount[(security == split.security) & (day < split.day)] /= split.ratio
     size = len(snapshot.market.ids)
     amounts, ex_dates = np.bincount(security, amount, size), np.bincount(security, minlength=size)
-    return amounts[snapshot.securities].astype(float), ex_dates[snapshot.securities].astype(float)
+    return Dividends(amounts[snapshot.securities].astype(float), ex_dates[snapshot.securities].astype(float))
 
 
 def count(values: Floats) -> Floats:

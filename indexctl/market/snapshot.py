@@ -9,7 +9,7 @@ import numpy as np
 
 from indexctl.errors import DataError
 from indexctl.market.actions import EXITS
-from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, day_number, to_date
+from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, day_number, read_only, to_date
 from indexctl.market.calendar import ONE_DAY, Calendar, window_start
 from indexctl.market.market import Market
 from indexctl.market.schema import ADJUSTED_TO, ALWAYS, AMOUNTS, market_cap_source
@@ -18,14 +18,43 @@ T = TypeVar("T")
 _KEPT = 4  # snapshots per market: enough for a family of indexes, and no burden on a backtest
 
 
+class _ColumnKey(NamedTuple):
+    table: str
+    name: str
+
+
+class _RowsKey(NamedTuple):
+    table: str
+
+
+class _MissingRatesKey(NamedTuple):
+    since: date
+
+
+class _MembersKey(NamedTuple):
+    list_name: str
+
+
 class Conventions(NamedTuple):
+    """The settings of a methodology that decide what a snapshot holds."""
+
     calendar: Calendar
     currency: str
     close_within_days: int
     fundamentals_within_months: int
 
 
+def _protect(shared: object) -> None:
+    """Make an array read-only, or each array in a tuple."""
+    if isinstance(shared, np.ndarray):
+        read_only(shared)
+    elif isinstance(shared, tuple):
+        for part in shared:
+            _protect(part)
+
+
 def snapshot_of(market: Market, day: date, conventions: Conventions) -> "Snapshot":
+    """The snapshot of a day, shared with other reviews of the same market and conventions."""
     kept: dict[tuple[date, Conventions], Snapshot] = market.memo.setdefault("snapshots", {})
     if (day, conventions) not in kept:
         if len(kept) >= _KEPT:
@@ -35,10 +64,16 @@ def snapshot_of(market: Market, day: date, conventions: Conventions) -> "Snapsho
 
 
 class Snapshot:
+    """The market as known on `day`. Nothing dated later can change it.
+
+    Its universe is the securities with a recent close that have not left the market, in order of id, and its arrays run
+    over them. Every review of that day shares it, so the arrays that it keeps are read-only.
+    """
+
     def __init__(self, market: Market, day: date, conventions: Conventions) -> None:
         self.market, self.day, self.conventions = market, day, conventions
         self.calendar, self.currency = conventions.calendar, conventions.currency
-        self._memo: dict[Hashable, Any] = {}
+        self._memo: dict[tuple[type, Hashable], Any] = {}
         prices, actions = market.prices, market.actions
         actions.validate(day)
 
@@ -55,11 +90,19 @@ class Snapshot:
         self.close_day: Ints = close_day[self.securities]
         adjustment = actions.factors(close_day, day_number(day))[self.securities]
         self.close: Floats = prices.at(self.close_row, self.securities) * adjustment
+        _protect((self.securities, self.ids, self.close_row, self.close_day, self.close))
 
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
-        if key not in self._memo:
-            self._memo[key] = compute()
-        value: T = self._memo[key]
+        """Compute something once for this snapshot, and make its arrays read-only.
+
+        The key is a NamedTuple or frozen dataclass of the caller's own. Keys of different types never meet, whatever
+        names of a user's they hold.
+        """
+        typed = (type(key), key)
+        if typed not in self._memo:
+            self._memo[typed] = compute()
+            _protect(self._memo[typed])
+        value: T = self._memo[typed]
         return value
 
     def closing_rows(self, day: date) -> Ints:
@@ -80,10 +123,10 @@ class Snapshot:
         """For each security of the market, its place in the universe, or -1."""
         places = np.full(len(self.market.ids), -1)
         places[self.securities] = np.arange(self.size)
-        return places
+        return read_only(places)
 
     def column(self, table: str, name: str) -> Values:
-        return self.remember((table, name), lambda: self._column(table, name))
+        return self.remember(_ColumnKey(table, name), lambda: self._column(table, name))
 
     def _column(self, table: str, name: str) -> Values:
         if table == "prices":
@@ -113,7 +156,7 @@ class Snapshot:
         return self.market.table(table).days(self._rows(table))
 
     def _rows(self, table: str) -> Ints:
-        return self.remember(table, lambda: self._rows_in_force(table))
+        return self.remember(_RowsKey(table), lambda: self._rows_in_force(table))
 
     def _rows_in_force(self, name: str) -> Ints:
         table = self.market.table(name)
@@ -138,11 +181,11 @@ class Snapshot:
 
     @cached_property
     def fx(self) -> Floats:
-        return self.market.quotes.fx_on(self.securities, day_number(self.day), self.currency)
+        return read_only(self.market.quotes.fx_on(self.securities, day_number(self.day), self.currency))
 
     def require_rates(self, needed: Mask, first: date) -> None:
         """Raise unless the needed securities have an exchange rate for each of their closes since `first`."""
-        lacking = self.remember(("unpriced", first), lambda: self._first_day_without_rate(first))
+        lacking = self.remember(_MissingRatesKey(first), lambda: self._first_day_without_rate(first))
         for place in np.flatnonzero(needed & (lacking > day_number(ALWAYS)))[:1]:
             raise self.market.quotes.missing_rate(self.securities[place], lacking[place], self.currency)
 
@@ -166,25 +209,24 @@ class Snapshot:
     @cached_property
     def market_cap(self) -> Floats:
         if self.market_cap_source is None:
-            return np.full(self.size, np.nan)
+            return read_only(np.full(self.size, np.nan))
         values = self.column(*self.market_cap_source)
-        size = values * self.fx if self.market_cap_source[1] == "market_cap" else self.close * values * self.fx
-        return np.where(size > 0, size, np.nan)
+        _, column = self.market_cap_source
+        size = values * self.fx if column == "market_cap" else self.close * values * self.fx
+        return read_only(np.where(size > 0, size, np.nan))
 
     def members(self, index: str) -> tuple[Mask, Floats] | None:
         """Who of the universe is on an index's list in `memberships`, and their weights if it has any."""
-        listed = self.remember(("members", index), lambda: self.market.membership(index, self.day))
+        listed = self.remember(_MembersKey(index), lambda: self.market.membership(index, self.day))
         if listed is None:
             return None
-        _, securities, weights = listed
+        dated, securities, weights = listed
         member, weight = np.zeros(len(self.market.ids), bool), np.full(len(self.market.ids), np.nan)
         member[securities], weight[securities] = True, weights
         member, weight = member[self.securities], weight[self.securities]
         blank = member & np.isnan(weight)
         if blank.any() and (blank != member).any():
-            where = self.market.folder.locate(
-                "memberships", {"date": listed[0], "index": index, "id": self.ids[blank][0]}
-            )
+            where = self.market.folder.locate("memberships", {"date": dated, "index": index, "id": self.ids[blank][0]})
             raise DataError(
                 f"{where}: {self.ids[blank][0]} has no weight in {index}, though other members have. "
                 "Give every member a weight, or none to weigh them by market cap."
@@ -195,8 +237,8 @@ class Snapshot:
     def split_adjusted(self) -> Mask:
         """Whose close was imported as already adjusted for splits."""
         if ADJUSTED_TO not in self.market.prices.panels:
-            return np.zeros(self.size, bool)
-        return ~np.isnan(self.column("prices", ADJUSTED_TO))
+            return read_only(np.zeros(self.size, bool))
+        return read_only(~np.isnan(self.column("prices", ADJUSTED_TO)))
 
     @property
     def first_priced_day(self) -> date:

@@ -8,7 +8,7 @@ from datetime import date
 from indexctl.errors import UsageError
 from indexctl.market.calendar import Calendar, calendar_names
 from indexctl.methodology.model import VERBS, Cap, Concentration, Select, Spec, Step, Tiers, Weigh
-from indexctl.methodology.nodes import Kind, Node, constant
+from indexctl.methodology.nodes import WEIGHT, Kind, Node, Read, constant
 from indexctl.methodology.schedule import ScheduleError, dates_in, month_numbers, parse_rule, resolve
 from indexctl.methodology.scope import Scope
 from indexctl.methodology.source import KeyPath
@@ -25,6 +25,11 @@ def split_order(text: str) -> tuple[str, bool]:
     """An ordering key's formula, and whether its highest value comes first."""
     match = re.match(r"\s*(highest|lowest)\s+(.*)", text, re.DOTALL)
     return (match[2], match[1] == "highest") if match else (text, True)
+
+
+def _may_be_of_securities(read: Read) -> bool:
+    """A column's table is not known when there are no data, or when the data lack it."""
+    return read.kind == "absent" or (read.kind == "column" and read.table in ("securities", ""))
 
 
 class Checker:
@@ -66,9 +71,9 @@ class Checker:
 
     def _check_timing(self, node: Node, key: KeyPath) -> None:
         for read in sorted(node.reads):
-            if read[0] == "defined" and read[1] not in self._defined:
-                self._shape(key, f"'{read[1]}' is used before the step that defines it. Move that step up.")
-            if read == ("builtin", "weight") and not self._weighed:
+            if read.kind == "defined" and read.name not in self._defined:
+                self._shape(key, f"'{read.name}' is used before the step that defines it. Move that step up.")
+            if read == WEIGHT and not self._weighed:
                 self._shape(key, "'weight' is used before any step sets weights. Move this step down.")
 
     def _number(self, amount: float | str | None, key: KeyPath, form: str, fixed: bool = False) -> float | None:
@@ -209,8 +214,7 @@ class Checker:
     def _check_calculation(self) -> None:
         rules, key = self._spec.calculation, ("calculation", "remove_when")
         node = self._formula(rules.remove_when, key, "condition")
-        others = [r for r in node.reads if r[:2] not in (("column", "securities"), ("column", ""))] if node else []
-        if node and (node.measures or any(read[0] != "absent" for read in others)):
+        if node and (node.measures or not all(map(_may_be_of_securities, node.reads))):
             self._report(key, "`remove_when` can use only columns of the table securities. Test the rest at reviews.")
         steps = {step.name: step for step in self._spec.step}
         for name in rules.recap.steps if rules.recap else []:

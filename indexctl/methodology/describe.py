@@ -102,9 +102,10 @@ class _Words:
         if node.op == "compare":
             left, right = node.args
             return f"{self._node(left, right.unit)} {_COMPARED[node.value]} {self._node(right, left.unit)}"
-        if node.op in ("not", "present"):
-            inner = self._node(node.args[0], nested=True)
-            return f"not {inner}" if node.op == "not" else f"{inner} is known"
+        if node.op == "not":
+            return f"not {self._node(node.args[0], nested=True)}"
+        if node.op == "call" and node.value == "present":
+            return f"{self._node(node.args[0], nested=True)} is known"
         return node.label or _one_line(node.text)
 
     def _constant(self, value: object, unit: str) -> str:

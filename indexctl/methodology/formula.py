@@ -7,8 +7,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
-from indexctl.methodology.functions import call, stated_flag
-from indexctl.methodology.nodes import SERIES, SIGNATURES, FormulaError, Node, build, common_kind, constant, expect
+from indexctl.methodology.calls import call, stated_flag
+from indexctl.methodology.functions import FUNCTIONS, OverWindow
+from indexctl.methodology.nodes import SERIES, FormulaError, Node, build, common_kind, constant, expect
 from indexctl.words import suggest
 
 MAX_LENGTH = 10_000
@@ -80,6 +81,8 @@ def _too_deep() -> FormulaError:
 
 
 class _Compiler:
+    """Turns Python's syntax tree into typed nodes, refusing whatever the formula language lacks."""
+
     def __init__(self, source: str, resolve: Resolver) -> None:
         self._bytes, self._resolve = source.encode(), resolve
 
@@ -123,12 +126,12 @@ class _Compiler:
                 kind = common_kind(branches, "the two results of one `if`")
                 return build("if", kind, text, expect(inner(test), "condition"), *branches, unit=branches[0].unit)
             case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords) if all(k.arg for k in keywords):
-                if name not in SIGNATURES:
+                if name not in FUNCTIONS:
                     aliases = {"min": "least", "max": "greatest", "mean": "average", "coalesce": "first_of"}
-                    hint = suggest(aliases.get(name, name), SIGNATURES) or "The methodology reference lists them."
+                    hint = suggest(aliases.get(name, name), FUNCTIONS) or "The methodology reference lists them."
                     raise FormulaError(f"there is no function '{name}'. {hint}")
                 options = {str(keyword.arg): inner(keyword.value) for keyword in keywords}
-                over_time = options.keys() & {"months", "days"} or name.endswith("_average")
+                over_time = options.keys() & {"months", "days"} or isinstance(FUNCTIONS[name].forms[0], OverWindow)
                 if over_time and args and isinstance(args[0], ast.Name):
                     return call(name, [build("series", "any", args[0].id), *map(inner, args[1:])], options, text)
                 return call(name, list(map(inner, args)), options, text)
@@ -137,16 +140,16 @@ class _Compiler:
 
 
 def _arithmetic(operator: str, left: Node, right: Node, text: str) -> Node:
-    units = [expect(side, "number").unit for side in (left, right)]
+    left_unit, right_unit = expect(left, "number").unit, expect(right, "number").unit
     if operator in "+-":
-        unit = units[0] or units[1]
+        unit = left_unit or right_unit
     elif operator == "/":
-        unit = "money" if units[0] == "money" and units[1] == "percent" else ""
+        unit = "money" if left_unit == "money" and right_unit == "percent" else ""
     elif operator == "*" and "fx" in (left.text, right.text):
         unit = "money"
     else:
-        unit = "".join(units) if operator == "*" and (left.is_constant or right.is_constant) else ""
-    return build(operator, "number", text, left, right, unit=unit)
+        unit = left_unit + right_unit if operator == "*" and (left.is_constant or right.is_constant) else ""
+    return build("arithmetic", "number", text, left, right, value=operator, unit=unit)
 
 
 def _comparison(operator: str, left: Node, right: Node) -> Node:

@@ -1,142 +1,156 @@
-"""Typing a call to one of the formula language's functions."""
+"""The table of formula functions: what each takes, what it gives, how far it looks back, and what reports call it.
 
-from collections.abc import Mapping, Sequence
+This is read before numpy is imported, so the arithmetic is in `review/computations.py`, which refuses to load unless
+it has every form of every function here.
+"""
 
-from indexctl.market.schema import FALSE_IF_EMPTY
-from indexctl.methodology.nodes import (
-    PEER_OPTIONS,
-    REDUCERS,
-    SERIES,
-    SIGNATURES,
-    FormulaError,
-    Measure,
-    Node,
-    Read,
-    build,
-    common_kind,
-    expect,
-)
-from indexctl.words import listed, plural, suggest
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
-_LONGEST = {"months": 240, "months_ago": 240, "days": 2600, "span": 260}
-_OF_PRICES = {
-    "price_return": ("percent", "price return"),
-    "volatility": ("percent", "daily volatility"),
-    "dividend_yield": ("percent", "dividend yield"),
-    "ex_dates": ("", "count of ex-dates"),
+from indexctl.market.schema import GAP_MONTHS, months_for_days
+from indexctl.methodology.nodes import FormulaError, Kind, Measure, Node
+
+PEER_OPTIONS = ("within", "among", "over")
+MONTH_OPTIONS = ("months", "months_ago")
+LONGEST = {"months": 240, "months_ago": 240, "days": 2600, "span": 260}  # by each option that sets a window
+MANY = range(2, 51)
+
+
+class PerSecurity(NamedTuple):
+    """A function of one security's own values. A `unit` of None means that of the first argument."""
+
+    takes: tuple[Kind, ...] = ("number",)
+    gives: Kind | None = "number"  # None: the kind that the arguments share
+    unit: str | None = None
+
+
+class AcrossPeers(NamedTuple):
+    """A function that compares a security with its peers. A `unit` of None means that of the first argument."""
+
+    takes: tuple[Kind, ...] = ("number",)
+    unit: str | None = None
+    is_ordered: bool = False  # whether it takes first='highest' or 'lowest'
+    check: Callable[[Sequence[Node]], None] | None = None  # raises FormulaError for arguments that make no sense
+
+
+class OverWindow(NamedTuple):
+    """A function of one security's history. A `unit` of None means that of the daily series."""
+
+    options: tuple[str, ...] = MONTH_OPTIONS
+    gives: Kind = "number"
+    unit: str | None = None
+    label: str = ""  # follows the window, as in "3-month price return"; by default, its name and its series
+    series: str | None = None  # the daily series that it reads, "" for none; None if its argument names one
+    default_months: int = 0
+    extra_months: int = 0  # how much history it reads before its window
+    needs_all_options: str = ""  # if it does, an example of them
+    starts_at_close_before: bool = False
+    reads_dividends: bool = False
+
+
+class OfParent(NamedTuple):
+    """A function of a parent index, which its argument names."""
+
+    gives_weight: bool
+
+
+Form = PerSecurity | AcrossPeers | OverWindow | OfParent
+
+
+class Function:
+    """A formula function: how many arguments it takes, and its forms. A call's options choose among the forms."""
+
+    def __init__(self, arguments: int | range, *forms: Form) -> None:
+        self.arguments = range(arguments, arguments + 1) if isinstance(arguments, int) else arguments
+        self.forms = forms
+        self.options = tuple(option for form in forms for option in _options(form))
+        self.window = next((form for form in forms if isinstance(form, OverWindow)), None)
+
+    def form_for(self, options: Mapping[str, object]) -> Form:
+        """Its form over a window if an option sets one, and otherwise its first."""
+        if self.window and options.keys() & LONGEST.keys():
+            return self.window
+        return self.forms[0]
+
+
+def _options(form: Form) -> tuple[str, ...]:
+    match form:
+        case PerSecurity():
+            return ()
+        case AcrossPeers():
+            return (*PEER_OPTIONS, "first") if form.is_ordered else PEER_OPTIONS
+        case OverWindow():
+            return form.options
+        case OfParent():
+            return ("drifted",) if form.gives_weight else ()
+
+
+def _check_winsorize(args: Sequence[Node]) -> None:
+    _, low, high = args
+    if not (low.is_constant and high.is_constant and 0 <= low.value < high.value <= 1):
+        raise FormulaError("winsorize takes two fractions in rising order, as in winsorize(x, 0.05, 0.95).")
+
+
+_MONTHS_OR_DAYS = (*MONTH_OPTIONS, "days")
+_REDUCER = Function(1, AcrossPeers(), OverWindow(_MONTHS_OR_DAYS))
+
+FUNCTIONS: Mapping[str, Function] = {
+    "abs": Function(1, PerSecurity()),
+    "floor": Function(1, PerSecurity()),
+    "ceil": Function(1, PerSecurity()),
+    "round": Function(1, PerSecurity()),
+    "sqrt": Function(1, PerSecurity(unit="")),
+    "log": Function(1, PerSecurity(unit="")),
+    "exp": Function(1, PerSecurity(unit="")),
+    "present": Function(1, PerSecurity(("number", "text"), "condition", unit="")),
+    "least": Function(MANY, PerSecurity()),
+    "greatest": Function(MANY, PerSecurity()),
+    "mean_of": Function(MANY, PerSecurity()),
+    "first_of": Function(MANY, PerSecurity(("number", "text", "condition"), gives=None)),
+    "contains": Function(2, PerSecurity(("text",), "condition", unit="")),
+    "starts_with": Function(2, PerSecurity(("text",), "condition", unit="")),
+    "member": Function(1, OfParent(gives_weight=False)),
+    "member_weight": Function(1, OfParent(gives_weight=True)),
+    # These seven also reduce a history, such as monthly_average gives, to one number.
+    "average": _REDUCER,
+    "median": _REDUCER,
+    "minimum": _REDUCER,
+    "maximum": _REDUCER,
+    "sum": _REDUCER,
+    "stdev": _REDUCER,
+    "count": Function(
+        range(2), AcrossPeers(("number", "text", "condition"), unit=""), OverWindow(_MONTHS_OR_DAYS, unit="")
+    ),
+    "rank": Function(1, AcrossPeers(unit="", is_ordered=True)),
+    "place": Function(1, AcrossPeers(unit="", is_ordered=True)),
+    "percentile": Function(1, AcrossPeers(unit="percent")),
+    "zscore": Function(1, AcrossPeers(unit="")),
+    "nth": Function(2, AcrossPeers(is_ordered=True)),
+    "winsorize": Function(3, AcrossPeers(check=_check_winsorize)),
+    "monthly_average": Function(1, OverWindow(gives="history")),
+    "rolling_average": Function(
+        1, OverWindow(("span", "days"), gives="history", needs_all_options="(traded_value, span=5, days=60)")
+    ),
+    "price_return": Function(
+        0, OverWindow(unit="percent", label="price return", series="", starts_at_close_before=True)
+    ),
+    "volatility": Function(0, OverWindow(unit="percent", label="daily volatility", series="daily_return")),
+    "dividend_yield": Function(
+        0, OverWindow(unit="percent", label="dividend yield", series="", default_months=12, reads_dividends=True)
+    ),
+    "ex_dates": Function(0, OverWindow(unit="", label="count of ex-dates", series="", reads_dividends=True)),
 }
 
 
-def call(name: str, args: Sequence[Node], options: Mapping[str, Node], text: str) -> Node:
-    counts, allowed = SIGNATURES[name]
-    if len(args) not in counts:
-        wanted = f"at least {counts.start} values" if len(counts) > 2 else plural(counts[-1], "value")
-        named = f", and by name {listed(allowed, last='or')}" * bool(allowed)
-        raise FormulaError(f"{name} takes {wanted}{named}; `{text}` gives it {len(args)}.")
-    for option in options.keys() - allowed:
-        hint = suggest(option, allowed) or f"It takes {listed(allowed, last='or') or 'none'}."
-        raise FormulaError(f"{name} has no option '{option}'. {hint}")
-
-    if name in _OF_PRICES or name.endswith("_average") or options.keys() & _LONGEST.keys():
-        return _measure(name, args, options, text)
-    if name in REDUCERS and args and args[0].kind == "history":
-        if options:
-            raise FormulaError(f"`{text}` reduces each security's own history, so it takes no options. Remove them.")
-        return build("reduce", "number", text, args[0], value=name, unit="" if name == "count" else args[0].unit)
-    if "within" in allowed:
-        return _across_peers(name, args, options, text)
-    if name in ("member", "member_weight"):
-        return membership(name, args[0], text)
-    if name == "present":
-        return stated_flag(args[0]) or build(name, "condition", text, expect(args[0], "number", "text"))
-    if name in ("contains", "starts_with"):
-        return build(name, "condition", text, *(expect(arg, "text") for arg in args))
-    if name == "first_of":
-        return build(name, common_kind(tuple(args), "alternatives"), text, *args, unit=args[0].unit)
-    unit = "" if name in ("sqrt", "log", "exp") else args[0].unit
-    return build(name, "number", text, *(expect(arg, "number") for arg in args), unit=unit)
+def window_of(measure: Measure) -> OverWindow:
+    window = FUNCTIONS[measure.name].window
+    assert window is not None  # only such a function makes a measure
+    return window
 
 
-def stated_flag(node: Node) -> Node | None:
-    """The test that a column of true and false is not empty; nothing for any other node."""
-    if node.op == "field":
-        return stated_flag(node.args[0])
-    if node.op != "column" or node.kind != "condition" or node.value[1] in FALSE_IF_EMPTY:
-        return None
-    return build("stated", "condition", f"present({node.text})", value=node.value, reads=tuple(node.reads))
-
-
-def membership(name: str, parent: Node, text: str) -> Node:
-    if not parent.is_constant or parent.kind != "text":
-        raise FormulaError(f"`{text}` needs a parent index's name in quotes, or a parameter that holds one.")
-    reads = (("parent", parent.value),)
-    if name == "member":
-        return build(name, "condition", text, value=parent.value, reads=reads, label=f"member of {parent.value}")
-    label = f"weight in {parent.value}"
-    weights = (*reads, ("parent weights", parent.value))
-    return build(name, "number", text, value=parent.value, reads=weights, unit="percent", label=label)
-
-
-def _across_peers(name: str, args: Sequence[Node], options: Mapping[str, Node], text: str) -> Node:
-    for arg in args:
-        expect(arg, *(("number", "text", "condition") if name == "count" else ("number",)))
-    if name == "winsorize" and not (
-        args[1].is_constant and args[2].is_constant and 0 <= args[1].value < args[2].value <= 1
-    ):
-        raise FormulaError("winsorize takes two fractions in rising order, as in winsorize(x, 0.05, 0.95).")
-    peers: dict[str, tuple[Node, ...]] = {}
-    if within := options.get("within"):
-        groups = within.value if within.kind == "list" else (within,)
-        peers["within"] = tuple(expect(group, "text", "number", "condition") for group in groups)
-    if among := options.get("among"):
-        peers["among"] = (expect(among, "condition"),)
-    if over := options.get("over"):
-        peers["over"] = (membership("member", over, f"over={over.text}"),)
-    first = options["first"].value if "first" in options else "highest"
-    if first not in ("highest", "lowest"):
-        raise FormulaError("`first` says which value is best: 'highest' or 'lowest'.")
-    unit = "percent" if name == "percentile" else "" if name in ("count", "rank", "place", "zscore") else args[0].unit
-    return build("peers", "number", text, *args, value=(name, first), options=peers, unit=unit, reads=(("peers",),))
-
-
-def _measure(name: str, args: Sequence[Node], options: Mapping[str, Node], text: str) -> Node:
-    if options.keys() & PEER_OPTIONS:
-        raise FormulaError(f"`{text}` looks both over time and across securities. Write it as two calls.")
-    window = {option: _whole(option, node) for option, node in options.items()}
-    if name == "dividend_yield":
-        window.setdefault("months", 12)
-    if name == "rolling_average" and window.keys() != {"span", "days"}:
-        raise FormulaError("rolling_average needs both its lengths, as in (traded_value, span=5, days=60).")
-    if ("months" in window) == ("days" in window) or window.keys() >= {"days", "months_ago"}:
-        other = ", or else days=60" * (name in REDUCERS)
-        raise FormulaError(f"`{text}` needs one window, such as months=3{other}.")
-    length = f"{window['months']}-month" if "months" in window else f"{window['days']}-day"
-    ago = f" ending {plural(window['months_ago'], 'month')} ago" if window.get("months_ago") else ""
-    if name in _OF_PRICES:
-        unit, label = _OF_PRICES[name]
-        measure = Measure(name, "", **window)
-        return build("measure", "number", text, value=measure, unit=unit, label=f"{length} {label}{ago}")
-
-    series = args[0].text if args else ""
-    if series not in SERIES:
-        hint = suggest(series, SERIES) or f"Use {listed(SERIES, last='or')}."
-        raise FormulaError(f"`{series}` is not a daily series, so it has no window. {hint}")
-    reads: list[Read] = []
-    if series in ("traded_value", "volume"):
-        reads.append(("column", "prices", "volume"))
-    return build(
-        "measure",
-        "number" if name in REDUCERS else "history",
-        text,
-        value=Measure(name, series, **window),
-        unit="" if name == "count" else SERIES[series],
-        label=f"{length} {name} {series}{ago}".replace("_", " "),
-        reads=tuple(reads),
-    )
-
-
-def _whole(option: str, node: Node) -> int:
-    least = 0 if option == "months_ago" else 1
-    if not (node.is_constant and node.kind == "number" and least <= node.value <= _LONGEST[option]) or node.value % 1:
-        raise FormulaError(f"`{option}` is {node.text}, but must be a whole number from {least} to {_LONGEST[option]}.")
-    return int(node.value)
+def months_read(measure: Measure) -> int:
+    """How many months of prices must be loaded for a measure."""
+    months = months_for_days(measure.closes_needed) if measure.days else measure.months + measure.months_ago
+    if measure.series == "daily_return":
+        months += GAP_MONTHS  # the first return starts from an earlier close
+    return months + window_of(measure).extra_months

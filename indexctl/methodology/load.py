@@ -5,33 +5,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from indexctl.errors import DataError, MethodologyError, UsageError
-from indexctl.market.schema import TABLES, market_cap_source
 from indexctl.methodology.checks import Checker
 from indexctl.methodology.layers import MAX_EXTENDS, Faults, Merged, amendments, merge, read_chain
 from indexctl.methodology.model import Spec
+from indexctl.methodology.needs import Data, require_inputs
 from indexctl.methodology.rules import Methodology, ParentLink, Rules
-from indexctl.methodology.scope import Catalog, Scope
+from indexctl.methodology.scope import Scope
 from indexctl.methodology.source import KeyPath, Source, find
 from indexctl.methodology.validation import validate
 from indexctl.words import listed, suggest
 
 _SAFE_NAME = re.compile(r"\w[\w .,=+&()@-]{0,150}(?<![ .])")
-
-
-class Data(Protocol):
-    """What a methodology needs to know of a data folder."""
-
-    location: str
-
-    @property
-    def catalog(self) -> Catalog: ...
-
-    def list_changes(self) -> Mapping[str, tuple[date, ...]]: ...
-
-    def where(self, table: str) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -71,7 +58,7 @@ class Loader:
         followed = {name for version in rules if (name := version.spec.schedule.follows)}
         if self.data is None:
             return Methodology(path.stem, path, rules, {})
-        _require_inputs(rules, followed, self.data)
+        require_inputs(rules, followed, self.data, self.for_reviews)
         return Methodology(path.stem, path, rules, {name: self.data.list_changes()[name] for name in followed})
 
     def _bind(self, merged: Merged, start: date, faults: Faults, lineage: list[Path]) -> Rules | None:
@@ -88,12 +75,12 @@ class Loader:
             Checker(spec, Scope(spec, None, self.proxies, report), report, whole).check()
             faults.raise_any()
             raise
-        scope = Scope(spec, catalog, self.proxies, report)
+        scope = Scope(spec, catalog, self.proxies, report, unknown_is_absent=not self.for_reviews)
         checker = Checker(spec, scope, report, whole)
         checker.check()
         nodes = (*checker.formulas.values(), *scope.definitions.values())
         parents = {}
-        for name in sorted({read[1] for node in nodes for read in node.reads if read[0] == "parent"}):
+        for name in sorted({read.name for node in nodes for read in node.reads if read.kind == "parent"}):
             source, _ = merged.origin(("parents", name))
             try:
                 parents[name] = self._link(spec, name, source.path, lineage)
@@ -126,32 +113,3 @@ def _set_parameters(merged: Merged, values: Mapping[str, Any]) -> None:
         raise UsageError(f"{merged.origins[()][0].path} has no parameter '{name}'. {hint}")
     if values:
         merged.document["parameters"] = {**declared, **values}
-
-
-def _require_inputs(versions: Sequence[Rules], followed: set[str], data: Data) -> None:
-    """Raise, naming everything that the rules need and the data lack."""
-    lacking: dict[str, bool] = {}  # each description, and whether it has a proxy
-    lists = dict.fromkeys(followed, False)
-    for rules in versions:
-        for name in sorted(read[1] for read in rules.reads if read[0] == "absent"):
-            if declared := rules.spec.inputs.get(name):
-                lacking[f"the column '{name}'" + f" ({declared.about})" * bool(declared.about)] = bool(declared.proxy)
-            else:
-                table = next(table for table, schema in TABLES.items() if name in schema.columns)
-                absent = ", a table that is missing" * (table not in data.catalog)
-                lacking[f"the column '{name}' of {data.where(table)}{absent}"] = False
-        if ("builtin", "market_cap") in rules.reads and market_cap_source(data.catalog) is None:
-            lacking[f"the column 'shares_outstanding' (or 'market_cap') of {data.where('shares')}"] = False
-        for name, link in rules.parents.items():
-            if link.methodology is None:
-                lists[name] = name in rules.spec.parents and bool(rules.spec.parents[name].proxy)
-    for name, has_proxy in lists.items():
-        if name not in data.list_changes():
-            has = listed(data.list_changes())
-            lacking[f"the list '{name}' in {data.where('memberships')}" + f" (which has {has})" * bool(has)] = has_proxy
-    if lacking:
-        remedy = f"Add what is missing with: indexctl import FILE --table NAME --data {data.location}"
-        if any(lacking.values()):
-            remedy += "\nOr pass --proxies to use the methodology's open stand-ins for its licensed inputs."
-        lines = "".join(f"\n  - {description}" for description in lacking)
-        raise DataError(f"{versions[0].index} needs data that {data.location} lacks:{lines}\n{remedy}")

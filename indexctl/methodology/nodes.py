@@ -1,48 +1,72 @@
-"""A formula once it is parsed and typed, and the names and functions that formulas know."""
+"""A formula once it is parsed and typed, and the built-in names that formulas know."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 # A history is a list of numbers for each security. A column's kind is "any" when there are no data to ask.
 Kind = Literal["number", "text", "condition", "history", "list", "any"]
 
-# What a formula depends on: ("column", table, name), ("builtin", name), ("defined", name), ("parent", name),
-# ("parent weights", name), ("proxy", name), ("absent", name), or ("peers",) if it looks across securities.
-Read = tuple[str, ...]
+# Nodes that are worked out from their arguments alone, and nodes that need a review's data.
+Operation = Literal["constant", "field", "arithmetic", "compare", "and", "or", "not", "if", "call", "reduce"]
+Lookup = Literal[
+    "builtin", "column", "stated", "defined", "proxy", "member", "member_weight", "drifted_weight", "measure", "peers"
+]
+# A "series" is the bare name of a daily series. It lives only until its function makes a measure of it.
+Op = Operation | Lookup | Literal["series"]
 
-BUILTINS: Mapping[str, tuple[Kind, str, str]] = {
-    "id": ("text", "", "id"),
-    "close": ("number", "price", "close"),
-    "market_cap": ("number", "money", "market cap"),
-    "fx": ("number", "", "exchange rate"),
-    "weight": ("number", "percent", "weight"),
-    "incumbent": ("condition", "", "incumbent"),
-    "in_older_tranche": ("condition", "", "in an older tranche"),
+ReadKind = Literal[
+    "column",
+    "absent",  # a column that the data lack
+    "builtin",
+    "defined",
+    "proxy",
+    "parent",
+    "parent weights",
+    "drifted parent weights",
+    "peers",  # the formula looks across securities
+]
+
+
+class Read(NamedTuple):
+    """One thing that a formula depends on. Only a column has a table."""
+
+    kind: ReadKind
+    name: str = ""
+    table: str = ""
+
+
+class Column(NamedTuple):
+    table: str
+    name: str
+
+
+class PeerCall(NamedTuple):
+    function: str
+    highest_first: bool
+
+
+class Builtin(NamedTuple):
+    kind: Kind
+    unit: str
+    label: str
+
+
+BuiltinName = Literal["id", "close", "market_cap", "fx", "weight", "incumbent", "in_older_tranche"]
+BUILTINS: Mapping[BuiltinName, Builtin] = {
+    "id": Builtin("text", "", "id"),
+    "close": Builtin("number", "price", "close"),
+    "market_cap": Builtin("number", "money", "market cap"),
+    "fx": Builtin("number", "", "exchange rate"),
+    "weight": Builtin("number", "percent", "weight"),
+    "incumbent": Builtin("condition", "", "incumbent"),
+    "in_older_tranche": Builtin("condition", "", "in an older tranche"),
 }
+CLOSE, MARKET_CAP, FX, WEIGHT = (Read("builtin", name) for name in ("close", "market_cap", "fx", "weight"))
 LITERALS: Mapping[str, Any] = {"true": True, "false": False, "missing": float("nan")}
 
+# The daily series, each with its unit.
 SERIES = {"traded_value": "money", "volume": "", "close": "price", "daily_return": "percent"}
-REDUCERS = ("average", "median", "minimum", "maximum", "sum", "count", "stdev")
-PEER_OPTIONS = ("within", "among", "over")
-WINDOW_OPTIONS = ("months", "months_ago")
-
-# By function: how many arguments it takes, and its options.
-SIGNATURES: Mapping[str, tuple[range, tuple[str, ...]]] = {
-    **dict.fromkeys(("abs", "floor", "ceil", "round", "sqrt", "log", "exp", "present"), (range(1, 2), ())),
-    **dict.fromkeys(("least", "greatest", "mean_of", "first_of"), (range(2, 51), ())),
-    **dict.fromkeys(("contains", "starts_with"), (range(2, 3), ())),
-    **dict.fromkeys(("member", "member_weight"), (range(1, 2), ())),
-    **dict.fromkeys(REDUCERS, (range(1, 2), (*PEER_OPTIONS, *WINDOW_OPTIONS, "days"))),
-    "count": (range(2), (*PEER_OPTIONS, *WINDOW_OPTIONS, "days")),
-    **dict.fromkeys(("rank", "place"), (range(1, 2), (*PEER_OPTIONS, "first"))),
-    **dict.fromkeys(("percentile", "zscore"), (range(1, 2), PEER_OPTIONS)),
-    "nth": (range(2, 3), (*PEER_OPTIONS, "first")),
-    "winsorize": (range(3, 4), PEER_OPTIONS),
-    "monthly_average": (range(1, 2), WINDOW_OPTIONS),
-    "rolling_average": (range(1, 2), ("span", "days")),
-    **dict.fromkeys(("price_return", "volatility", "dividend_yield", "ex_dates"), (range(1), WINDOW_OPTIONS)),
-}
 
 
 @dataclass(frozen=True)
@@ -56,10 +80,21 @@ class Measure:
     days: int = 0
     span: int = 0
 
+    @property
+    def closes_needed(self) -> int:
+        """For a window in days: those days, and the earlier ones that a rolling span reaches."""
+        return self.days + max(self.span - 1, 0)
+
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    op: str
+    """A typed formula, or a part of one. Nodes compare by identity, so a field used twice is computed once.
+
+    `value` depends on `op`: a constant's value, an operator, a `Column`, a `Measure`, a `PeerCall`, or the name of a
+    function, field or parent. `reads`, `measures` and `depth` cover the whole formula below this node.
+    """
+
+    op: Op
     kind: Kind
     text: str
     args: tuple["Node", ...] = ()
@@ -76,19 +111,24 @@ class Node:
         return self.op == "constant"
 
     @property
+    def is_bare_missing(self) -> bool:
+        return self.is_constant and self.value != self.value
+
+    @property
     def is_named(self) -> bool:
         return self.op in ("field", "defined", "column", "builtin", "proxy")
 
     def named_parts(self) -> Iterator["Node"]:
         """The outermost named values and measures that this formula is made of."""
-        if self.is_named or self.op in ("measure", "member", "member_weight", "stated"):
+        if self.is_named or self.op in ("measure", "member", "member_weight", "drifted_weight", "stated"):
             yield self
         else:
             for part in self.args:
                 yield from part.named_parts()
 
 
-def build(op: str, kind: Kind, text: str, *args: Node, reads: tuple[Read, ...] = (), **details: Any) -> Node:
+def build(op: Op, kind: Kind, text: str, *args: Node, reads: tuple[Read, ...] = (), **details: Any) -> Node:
+    """A node that inherits what its arguments and options read."""
     parts = [*args, *(node for nodes in details.get("options", {}).values() for node in nodes)]
     own = [details["value"]] if isinstance(details.get("value"), Measure) else []
     return Node(
@@ -115,7 +155,7 @@ def constant(value: Any, text: str = "") -> Node:
 
 
 class FormulaError(Exception):
-    """A fault in one formula. The loader adds the file and line."""
+    """An error in one formula. The loader adds the file and line."""
 
 
 _IN_WORDS = {
@@ -137,7 +177,7 @@ def expect(node: Node, *kinds: Kind) -> Node:
 
 def common_kind(nodes: tuple[Node, ...], doing: str) -> Kind:
     """The one kind that several values share. `missing` fits any."""
-    typed = [node for node in nodes if node.kind != "any" and not (node.is_constant and node.value != node.value)]
+    typed = [node for node in nodes if node.kind != "any" and not node.is_bare_missing]
     for node in typed:
         expect(node, "number", "text", "condition")
         if node.kind != typed[0].kind:

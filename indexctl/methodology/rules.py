@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from indexctl.market.calendar import ONE_DAY, Calendar, month_start
-from indexctl.market.schema import GAP_MONTHS, months_for_days
 from indexctl.methodology.checks import split_order
+from indexctl.methodology.functions import months_read
 from indexctl.methodology.model import Spec
-from indexctl.methodology.nodes import Measure, Node, Read
+from indexctl.methodology.nodes import Measure, Node, Read, ReadKind
 from indexctl.methodology.schedule import ReviewDates, dates_in, scheduled
 
 
@@ -26,6 +26,11 @@ class ParentLink(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Rules:
+    """A methodology as in force from `start`, with every formula compiled.
+
+    `formulas` is keyed by what the file states, and `definitions` by the name that a `define` step gives.
+    """
+
     index: str
     start: date
     spec: Spec
@@ -56,14 +61,17 @@ class Rules:
     def reads(self) -> frozenset[Read]:
         return frozenset().union(*(node.reads for node in (*self.formulas.values(), *self.definitions.values())))
 
+    def names_read(self, kind: ReadKind) -> list[str]:
+        return sorted(read.name for read in self.reads if read.kind == kind)
+
     @cached_property
     def columns(self) -> frozenset[tuple[str, str]]:
         """The table and name of each column that a formula reads."""
-        return frozenset((read[1], read[2]) for read in self.reads if read[0] == "column")
+        return frozenset((read.table, read.name) for read in self.reads if read.kind == "column")
 
     def reads_weights_of(self, parent: str, *, drifted: bool) -> bool:
         """Whether a formula reads a parent's weights: as its last review set them, or as they have drifted."""
-        return not drifted and ("parent weights", parent) in self.reads
+        return Read("drifted parent weights" if drifted else "parent weights", parent) in self.reads
 
     @cached_property
     def measures(self) -> frozenset[Measure]:
@@ -80,7 +88,7 @@ class Rules:
     @cached_property
     def proxies(self) -> dict[str, str]:
         """What stands in for each input or parent that the data lack."""
-        inputs = {read[1]: str(self.spec.inputs[read[1]].proxy) for read in self.reads if read[0] == "proxy"}
+        inputs = {name: str(self.spec.inputs[name].proxy) for name in self.names_read("proxy")}
         for name, link in self.parents.items():
             if link.methodology and link.is_proxy:
                 inputs[name] = f"the methodology {link.methodology.index}"
@@ -95,16 +103,10 @@ class Rules:
         return hashlib.sha256(json.dumps(stated, sort_keys=True, default=str).encode()).hexdigest()
 
 
-def months_read(measure: Measure) -> int:
-    if measure.days:
-        months = months_for_days(measure.days + max(measure.span - 1, 0))
-    else:
-        months = measure.months + measure.months_ago
-    return months + GAP_MONTHS * (measure.name == "volatility" or measure.series == "daily_return")
-
-
 @dataclass(frozen=True, eq=False)
 class Methodology:
+    """An index's rules through time: one version from the start, and one more for each amendment's date."""
+
     index: str  # the file's name, which is also that of the output folder
     path: Path
     versions: tuple[Rules, ...]  # by start date

@@ -9,7 +9,19 @@ from indexctl.market.schema import FALSE_IF_EMPTY, NOT_BY_SECURITY, STATEMENT_IT
 from indexctl.market.schema import Kind as ColumnKind
 from indexctl.methodology.formula import MAX_DEPTH, compile_formula, names_in
 from indexctl.methodology.model import NamedFormula, Spec
-from indexctl.methodology.nodes import BUILTINS, LITERALS, SERIES, FormulaError, Kind, Node, build, constant, expect
+from indexctl.methodology.nodes import (
+    BUILTINS,
+    LITERALS,
+    SERIES,
+    Column,
+    FormulaError,
+    Kind,
+    Node,
+    Read,
+    build,
+    constant,
+    expect,
+)
 from indexctl.methodology.source import KeyPath
 from indexctl.words import listed, suggest
 
@@ -26,15 +38,25 @@ _HAS_DEFAULT = ("ticker", "issuer", "currency", *FALSE_IF_EMPTY)
 
 
 class _ReportedError(FormulaError):
-    """A formula uses a field whose own fault is reported already."""
+    """A formula uses a field whose own error is reported already."""
 
 
 class Scope:
-    """Compiles formulas, reporting each fault once at the key where it stands. Without a catalog any column exists."""
+    """Compiles formulas, reporting each error once at the key where it stands.
+
+    Without a catalog any column exists. With `unknown_is_absent`, a name that nothing defines is taken for a column of
+    the user's that the data lack, and is no error.
+    """
 
     def __init__(
-        self, spec: Spec, catalog: Catalog | None, proxies: bool, report: Callable[[KeyPath, str], None]
+        self,
+        spec: Spec,
+        catalog: Catalog | None,
+        proxies: bool,
+        report: Callable[[KeyPath, str], None],
+        unknown_is_absent: bool = False,
     ) -> None:
+        self._unknown_is_absent = unknown_is_absent
         self._spec, self._catalog, self._proxies, self._report = spec, catalog, proxies, report
         self._named: dict[str, tuple[NamedFormula, KeyPath]] = {}
         self._resolved: dict[str, Node | None] = {}
@@ -104,9 +126,9 @@ class Scope:
     def _meaning(self, name: str) -> Node | None:
         if name in LITERALS:
             return constant(LITERALS[name], name)
-        if name in BUILTINS:
-            kind, unit, label = BUILTINS[name]
-            return build("builtin", kind, name, value=name, unit=unit, label=label, reads=(("builtin", name),))
+        for builtin, (kind, unit, label) in BUILTINS.items():
+            if name == builtin:
+                return build("builtin", kind, name, value=name, unit=unit, label=label, reads=(Read("builtin", name),))
         if name in self._spec.parameters:
             return constant(self._spec.parameters[name], name)
         if name in self._named:
@@ -123,7 +145,7 @@ class Scope:
         details: dict[str, Any] = {"value": name, "unit": unit, "label": label or name.replace("_", " ")}
         if is_defined:
             self.definitions[name] = body
-            return build("defined", body.kind, name, reads=(("defined", name),), **details)
+            return build("defined", body.kind, name, reads=(Read("defined", name),), **details)
         return replace(body, text=name) if body.is_constant else build("field", body.kind, name, body, **details)
 
     def _input(self, name: str) -> Node | None:
@@ -132,14 +154,16 @@ class Scope:
         if self._tables_with(name):
             column = self._column(name)
             if column.kind != declared.type:
-                problem = f"'{name}' holds {column.kind} values in the table {column.value[0]}, not {declared.type}."
+                problem = f"'{name}' holds {column.kind} values in the table {column.value.table}, not {declared.type}."
                 self._report(("inputs", name), f'{problem} Correct the data, or set type = "{column.kind}".')
                 return None
             return replace(column, unit=details["unit"], label=details["label"])
         if declared.proxy is not None and (self._proxies or self._catalog is None):
             body = self.compile(declared.proxy, ("inputs", name, "proxy"), declared.type)
-            return body and build("proxy", declared.type, name, body, value=name, reads=(("proxy", name),), **details)
-        return build("column", declared.type, name, value=("", name), reads=(("absent", name),), **details)
+            return body and build(
+                "proxy", declared.type, name, body, value=name, reads=(Read("proxy", name),), **details
+            )
+        return build("column", declared.type, name, value=Column("", name), reads=(Read("absent", name),), **details)
 
     def _tables_with(self, column: str) -> list[str]:
         return [table for table, columns in (self._catalog or {}).items() if column in columns]
@@ -153,16 +177,16 @@ class Scope:
                 raise FormulaError(f"the tables {listed(tables)} each have '{name}'. Say which: {tables[0]}.{name}")
             table, stored = tables[0], (self._catalog or {})[tables[0]][column]
             kind = "any" if stored == "date" else stored
-        reads: tuple[str, ...] = ("column", table, column)
+        read = Read("column", column, table)
         if not tables and self._catalog is not None and name not in _HAS_DEFAULT:
-            if name not in _STANDARD:
+            if name not in _STANDARD and (name in SERIES or not self._unknown_is_absent):
                 raise FormulaError(self._unknown(name))
-            reads = ("absent", name)
+            read = Read("absent", name)
         if name in SERIES and name != "volume":
             raise FormulaError(self._unknown(name))
         unit = "price" if column in STATEMENT_ITEMS.split() else ""
         label = column.replace("_", " ")
-        return build("column", kind, name, value=(table, column), unit=unit, label=label, reads=(reads,))
+        return build("column", kind, name, value=Column(table, column), unit=unit, label=label, reads=(read,))
 
     def _unknown(self, name: str) -> str:
         if name in SERIES:

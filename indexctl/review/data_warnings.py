@@ -7,7 +7,9 @@ from indexctl.market.arrays import day_number, to_date
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.schema import ALWAYS, STATEMENT_ITEMS
 from indexctl.market.snapshot import Snapshot
-from indexctl.review.state import State
+from indexctl.methodology.functions import window_of
+from indexctl.methodology.nodes import CLOSE, FX, MARKET_CAP
+from indexctl.review.state import State, TextTest
 from indexctl.words import listed, plural, suggest
 
 _STALE_CAP_DAYS = 10
@@ -18,9 +20,8 @@ _NAMES = ("ticker", "name", "issuer")  # a list of these may well name nobody
 def empty_inputs(state: State) -> list[tuple[str, str]]:
     """The columns that were read and that no security has a value in, each with a message."""
     snapshot, empty = state.snapshot, []
-    columns = [(read[1], read[2]) for read in sorted(state.rules.reads) if read[0] == "column"]
-    named = [(f"{table}.{column}", table, column) for table, column in columns]
-    if ("builtin", "market_cap") in state.rules.reads and snapshot.market_cap_source:
+    named = [(f"{table}.{column}", table, column) for table, column in sorted(state.rules.columns)]
+    if MARKET_CAP in state.rules.reads and snapshot.market_cap_source:
         named.append(("market_cap", *snapshot.market_cap_source))
     for name, table, column in named:
         if state.inputs.coverage.get(name) == 0:
@@ -34,7 +35,7 @@ def empty_inputs(state: State) -> list[tuple[str, str]]:
 
 
 def _dividend_windows(state: State) -> list[tuple[date, date]]:
-    measures = (each for each in state.rules.measures if each.name in ("dividend_yield", "ex_dates"))
+    measures = (each for each in state.rules.measures if window_of(each).reads_dividends)
     return sorted(state.snapshot.window(each.months, each.months_ago) for each in measures)
 
 
@@ -51,7 +52,12 @@ def _short_dividend_history(state: State) -> list[str]:
 
 
 def cautions(state: State) -> list[str]:
-    return [*likely_causes(state), *_doubtful_closes(state), *_old_market_caps(state), *_currency_doubts(state)]
+    return [
+        *likely_causes(state),
+        *_carried_or_adjusted_closes(state),
+        *_old_market_caps(state),
+        *_currency_warnings(state),
+    ]
 
 
 def likely_causes(state: State) -> list[str]:
@@ -61,16 +67,16 @@ def likely_causes(state: State) -> list[str]:
 
 def _unmatched_text(state: State) -> list[str]:
     """A misspelt value screens out nobody, or everybody."""
-    warnings = (
-        state.snapshot.remember(("unmatched", *test), partial(_unmatched, state.snapshot, *test))
-        for test in state.text_tests
-    )
+    warnings = (state.snapshot.remember(test, partial(_unmatched, state.snapshot, test)) for test in state.text_tests)
     return list(dict.fromkeys(filter(None, warnings)))
 
 
-def _unmatched(snapshot: Snapshot, table: str, column: str, wanted: tuple[str, ...]) -> str:
+def _unmatched(snapshot: Snapshot, test: TextTest) -> str:
+    (table, column), wanted = test
     found = set(snapshot.column(table, column).tolist()) - {""}
-    for text in () if column in _NAMES or not found else sorted(set(wanted) - found):
+    if column in _NAMES or not found:
+        return ""
+    for text in sorted(set(wanted) - found):
         # Short codes all look alike, and a list of them often names more than a market has.
         hint = suggest(text, found - set(wanted)) if len(text) > 4 else ""
         if hint or found.isdisjoint(wanted):
@@ -81,7 +87,7 @@ def _unmatched(snapshot: Snapshot, table: str, column: str, wanted: tuple[str, .
 def _old_market_caps(state: State) -> list[str]:
     snapshot = state.snapshot
     table, column = snapshot.market_cap_source or ("prices", "")
-    if column != "market_cap" or table == "prices" or ("builtin", "market_cap") not in state.rules.reads:
+    if column != "market_cap" or table == "prices" or MARKET_CAP not in state.rules.reads:
         return []
     days = snapshot.row_days(table)
     old = state.in_play & (day_number(ALWAYS) < days) & (days < day_number(snapshot.day) - _STALE_CAP_DAYS)
@@ -100,19 +106,20 @@ def _short_history(state: State) -> list[str]:
             first = snapshot.calendar.shift(snapshot.day, 1 - measure.days - measure.span)
         else:
             first = snapshot.window(measure.months, measure.months_ago)[0]
-        if measure.name == "price_return":
+        needs_close_before = window_of(measure).starts_at_close_before
+        if needs_close_before:
             first = snapshot.calendar.roll_back(first - ONE_DAY)
-        if snapshot.history_starts_after(first, grace=0 if measure.name == "price_return" else 3):
+        if snapshot.history_starts_after(first, grace=0 if needs_close_before else 3):
             short.add(f"{measure.days}-day" if measure.days else f"{measure.months + measure.months_ago}-month")
     if not short:
         return []
     return [
         f"The price history starts on {snapshot.first_priced_day}, too short for the {listed(sorted(short))} "
-        f"window{'s' * (len(short) > 1)}: averages use the days that there are, and returns are missing."
+        f"{'windows' if len(short) > 1 else 'window'}: averages use the days that there are, and returns are missing."
     ]
 
 
-def _doubtful_closes(state: State) -> list[str]:
+def _carried_or_adjusted_closes(state: State) -> list[str]:
     snapshot, warnings = state.snapshot, []
     stale = state.in_play & (snapshot.close_day < day_number(state.rules.prices_calendar.roll_back(snapshot.day)))
     if stale.any():
@@ -120,7 +127,7 @@ def _doubtful_closes(state: State) -> list[str]:
             f"No close on {snapshot.day} for {plural(int(stale.sum()), 'constituent')} "
             f"({state.named(stale)}); the last close is carried."
         )
-    if snapshot.split_adjusted.any() and state.rules.reads & {("builtin", "close"), ("builtin", "market_cap")}:
+    if snapshot.split_adjusted.any() and state.rules.reads & {CLOSE, MARKET_CAP}:
         warnings.append(
             f"The closes of {state.named(snapshot.split_adjusted)} were imported already adjusted for splits. Splits "
             "in `actions` are undone, but any other split distorts screens on price and market cap."
@@ -128,7 +135,7 @@ def _doubtful_closes(state: State) -> list[str]:
     return warnings
 
 
-def _currency_doubts(state: State) -> list[str]:
+def _currency_warnings(state: State) -> list[str]:
     snapshot, reads, warnings = state.snapshot, state.rules.reads, []
     quotes, today = snapshot.market.quotes, day_number(snapshot.day)
     quoted = quotes.currencies(snapshot.securities[state.in_play], snapshot.day, snapshot.currency)
@@ -145,8 +152,8 @@ def _currency_doubts(state: State) -> list[str]:
         return warnings
     if stale := [f"{name} ({age} days)" for name, age in quotes.rates.stale(foreign, snapshot.currency, today).items()]:
         warnings.append(f"The latest exchange rate is old for {listed(stale)}.")
-    local = sorted(read[2] for read in reads if read[0] == "column" and read[2] in STATEMENT_ITEMS.split())
-    if local and ("builtin", "fx") not in reads:
+    local = sorted(name for _, name in state.rules.columns if name in STATEMENT_ITEMS.split())
+    if local and FX not in reads:
         warnings.append(
             f"Constituents are quoted in {listed(foreign)}, and no formula converts {listed(local)} from the "
             "security's own currency. To compare amounts across securities or with market_cap, multiply by fx."

@@ -92,7 +92,7 @@ def _run(rules: Rules, snapshot: Snapshot, context: Context, steps: list[Step]) 
     with np.errstate(all="ignore"):
         state = State(rules, snapshot, context)
         for name, parent in context.parents.items():
-            state.inputs.seen(f"parent {name}", None, lambda m=parent.member, w=parent.weight: np.where(m, w, np.nan))  # type: ignore[misc]
+            state.inputs.parent(name, parent)
         try:
             _overrule(state, "exclude")
             for step in steps:

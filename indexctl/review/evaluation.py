@@ -1,16 +1,17 @@
 """Computing a formula for many securities at once."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
 
 from indexctl.market import measures
-from indexctl.market.arrays import Ints, Mask, Same, Values, blank_like, is_missing, texts
+from indexctl.market.arrays import Floats, Ints, Mask, Same, Values, blank_like, is_missing, read_only, texts
 from indexctl.market.tables import DatedTable
-from indexctl.methodology.nodes import Node
+from indexctl.methodology.nodes import Lookup, Node
+from indexctl.review.computations import PER_SECURITY
 from indexctl.review.ranking import rounded
 
 COMPARE: Mapping[str, Callable[[Any, Any], Mask]] = {
@@ -23,48 +24,20 @@ COMPARE: Mapping[str, Callable[[Any, Any], Mask]] = {
 }
 
 
-def present(values: Values) -> Mask:
-    return _present_text(Same(values)) if values.dtype == object else ~is_missing(values)
-
-
-@lru_cache(maxsize=32)
-def _present_text(array: Same) -> Mask:
-    return ~is_missing(array.values)
-
-
-_NUMERIC: Mapping[str, Callable[..., Any]] = {
+_ARITHMETIC: Mapping[str, Callable[[Floats, Floats], Floats]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "log": np.log,
-    "exp": np.exp,
     "**": lambda base, power: np.where(np.isnan(base) | np.isnan(power), np.nan, base**power),
-    "floor": lambda x: np.floor(rounded(x)),
-    "ceil": lambda x: np.ceil(rounded(x)),
-    "round": lambda x: np.sign(x) * np.floor(np.abs(rounded(x)) + 0.5),
-    "least": lambda *xs: reduce(np.fmin, xs),
-    "greatest": lambda *xs: reduce(np.fmax, xs),
-    "mean_of": lambda *xs: measures.average(np.array(xs)),
-}
-_OTHER: Mapping[str, Callable[..., Values]] = {
-    "and": lambda *tests: reduce(operator.and_, tests),
-    "or": lambda *tests: reduce(operator.or_, tests),
-    "not": operator.invert,
-    "field": lambda value: value,
-    "present": present,
-    "contains": lambda text, part: _each_text(operator.contains, text, part),
-    "starts_with": lambda text, part: _each_text(str.startswith, text, part),
 }
 
 
 class Evaluator:
-    """Computes operators and plain functions. `leaf` supplies all that depends on data."""
+    """Computes operators and plain functions. `look_up` supplies what depends on data; `known` keeps results."""
 
-    def __init__(self, size: int, leaf: Callable[[Node], Values], known: dict[Node, Values]) -> None:
-        self._size, self._leaf, self._known = size, leaf, known
+    def __init__(self, size: int, look_up: Callable[[Lookup, Node], Values], known: dict[Node, Values]) -> None:
+        self._size, self._look_up, self._known = size, look_up, known
 
     def __call__(self, node: Node) -> Values:
         if node not in self._known:
@@ -73,24 +46,37 @@ class Evaluator:
         return self._known[node]
 
     def _compute(self, node: Node) -> Values:
-        if node.is_constant:
-            return texts(self._size, node.value) if node.kind == "text" else np.full(self._size, node.value)
-        if node.op in _NUMERIC:
-            result = _NUMERIC[node.op](*map(self, node.args))
-            return np.where(np.isfinite(result), result, np.nan)
-        if node.op in _OTHER:
-            return _OTHER[node.op](*map(self, node.args))
-        if node.op == "compare":
-            return self._compare(node.value, *node.args)
-        if node.op == "reduce":
-            return _reduced(node.value, Same(self(node.args[0])))
-        if node.op == "if":
-            return np.where(self(node.args[0]), *self._alike(node.args[1:]))
-        if node.op == "first_of":
-            return reduce(lambda found, other: np.where(is_missing(found), other, found), self._alike(node.args))
-        return self._leaf(node)
+        match node.op:
+            case "constant":
+                return texts(self._size, node.value) if node.kind == "text" else np.full(self._size, node.value)
+            case "field":
+                return self(node.args[0])
+            case "arithmetic":
+                return _finite(_ARITHMETIC[node.value](*map(self, node.args)))
+            case "compare":
+                return self._compare(node.value, *node.args)
+            case "and":
+                return reduce(operator.and_, map(self, node.args))
+            case "or":
+                return reduce(operator.or_, map(self, node.args))
+            case "not":
+                return ~self(node.args[0])
+            case "if":
+                test, *branches = node.args
+                return np.where(self(test), *self._alike(branches))
+            case "call":
+                return self._call(node)
+            case "reduce":
+                return _reduced(node.value, Same(self(node.args[0])))
+            case "series":
+                raise ValueError(f"The daily series {node.text} has no window.")
+        return self._look_up(node.op, node)  # mypy checks that only look-ups are left
 
-    def _alike(self, nodes: tuple[Node, ...]) -> list[Values]:
+    def _call(self, node: Node) -> Values:
+        result = PER_SECURITY[node.value](*self._alike(node.args))
+        return _finite(result) if result.dtype == float else result
+
+    def _alike(self, nodes: Sequence[Node]) -> list[Values]:
         """The values of several nodes, with a bare `missing` given the type of the others."""
         values = [self(node) for node in nodes]
         model = next((value for value in values if value.dtype != float), values[0])
@@ -102,21 +88,27 @@ class Evaluator:
         return _compared(operator_, self(left), self(right))
 
 
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
 @lru_cache(maxsize=8)
 def _reduced(reducer: str, history: Same) -> Values:
-    return measures.REDUCERS[reducer](history.values)
+    return read_only(measures.REDUCERS[reducer](history.values))
 
 
 @lru_cache(maxsize=128)
 def _against_constant(operator_: str, array: Same, constant: Any) -> Values:
     values = array.values
     if operator_ not in ("in", "not in"):
-        return _compared(operator_, values, np.array([constant], object if isinstance(constant, str) else None))
+        return read_only(
+            _compared(operator_, values, np.array([constant], object if isinstance(constant, str) else None))
+        )
     if values.dtype == object:
         found = np.fromiter(map(frozenset(constant).__contains__, values.tolist()), bool, len(values))
     else:
         found = np.isin(rounded(values), rounded(np.array(constant)))
-    return np.where(is_missing(values), False, found if operator_ == "in" else ~found)
+    return read_only(np.where(is_missing(values), False, found if operator_ == "in" else ~found))
 
 
 def _compared(operator_: str, values: Values, others: Values) -> Mask:
@@ -126,11 +118,7 @@ def _compared(operator_: str, values: Values, others: Values) -> Mask:
     return COMPARE[operator_](values, others) & both
 
 
-def _each_text(test: Callable[[str, str], bool], texts: Values, parts: Values) -> Values:
-    return np.array([bool(text and part) and test(text, part) for text, part in zip(texts, parts, strict=True)], bool)
-
-
 def rows_meeting(condition: Node, table: DatedTable, rows: Ints) -> Mask:
     """Which of a table's rows meet a condition that reads nothing but its columns."""
     readers: dict[str, Callable[[str, Ints], Values]] = {"stated": table.stated, "column": table.values}
-    return Evaluator(len(rows), lambda leaf: readers[leaf.op](leaf.value[1], rows), {})(condition)
+    return Evaluator(len(rows), lambda op, node: readers[op](node.value.name, rows), {})(condition)

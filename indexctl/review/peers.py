@@ -1,6 +1,4 @@
-"""The functions that compare a security with its peers."""
-
-from collections.abc import Sequence
+"""Figures that compare a security with its peers."""
 
 import numpy as np
 
@@ -8,54 +6,77 @@ from indexctl.market.arrays import Floats, Ints, Mask, Values, is_missing
 from indexctl.review.ranking import group_counts, group_sums, in_order, places, rounded, sort_key
 
 
-def across_peers(name: str, first: str, args: Sequence[Values], groups: Ints, pool: Mask, tiebreak: Ints) -> Floats:
-    """A group's figure goes to everyone in the group; a rank or score only to those in the pool."""
-    if not args:
-        return group_counts(groups, pool)
-    values = args[0]
-    present = pool & (values if values.dtype == bool else ~is_missing(values))
-    count = group_counts(groups, present)
-    if name == "count":
-        return count
-    if name in ("sum", "average", "stdev", "zscore"):
-        return _moments(name, values, groups, present, count)
+class Peers:
+    """One value of each security, among those of its group that are in the pool and have a value.
 
-    key = sort_key(values, highest_first=first == "highest" and name in ("rank", "place", "nth"))
-    ordered = in_order([key], groups, pool if name == "place" else present, tiebreak)
-    if name in ("place", "rank", "percentile"):
-        place = places(ordered, groups, None if name == "place" else key)
-        if name != "percentile":
-            return place
-        from_top = places(in_order([-key], groups, present, tiebreak), groups, key)
-        return np.where(count > 1, (place + count - from_top - 1) / 2 / (count - 1), place / 2)
+    A group's figure, such as its average, goes to everyone in the group; a rank or a score only to those in the pool.
+    """
 
-    sizes = np.bincount(groups[ordered], minlength=groups.max(initial=0) + 1)
-    start = (np.cumsum(sizes) - sizes)[groups]
-    lined_up = np.append(values[ordered], np.nan)
+    def __init__(self, values: Values, groups: Ints, pool: Mask, tiebreak: Ints, highest_first: bool) -> None:
+        self.values, self._groups, self._pool = values, groups, pool
+        self._tiebreak, self._highest_first = tiebreak, highest_first
+        self._present = pool & (values if values.dtype == bool else ~is_missing(values))
+        self.count = group_counts(groups, self._present)
 
-    def at(place: Floats) -> Floats:
-        inside = (place >= 1) & (place <= count) & (place % 1 == 0)
+    def total(self) -> Floats:
+        return np.where(self.count > 0, group_sums(self.values, self._groups, self._present), np.nan)
+
+    def average(self) -> Floats:
+        return self.total() / self.count
+
+    def stdev(self) -> Floats:
+        """The sample standard deviation."""
+        squares = group_sums(self._deviations() ** 2, self._groups, self._present)
+        return np.sqrt(squares / np.where(self.count > 1, self.count - 1, np.nan))
+
+    def zscore(self) -> Floats:
+        spread = self.stdev()
+        return np.where(self._present, np.where(spread > 0, self._deviations() / spread, 0), np.nan)
+
+    def _deviations(self) -> Floats:
+        average = self.average()
+        return np.where(rounded(self.values) == rounded(average), 0, self.values - average)
+
+    def rank(self) -> Floats:
+        """From 1. Those with equal values share the lowest."""
+        return self._ranks(sort_key(self.values, self._highest_first))
+
+    def place(self) -> Floats:
+        """From 1, with ties broken and missing values last."""
+        return places(self._in_order(sort_key(self.values, self._highest_first), self._pool), self._groups)
+
+    def percentile(self) -> Floats:
+        """From 0 for the lowest to 1 for the highest. Those with equal values share their middle rank."""
+        key = sort_key(self.values, highest_first=False)
+        from_bottom, from_top = self._ranks(key), self._ranks(-key)
+        middle = (from_bottom + self.count - from_top - 1) / 2
+        return np.where(self.count > 1, middle / (self.count - 1), from_bottom / 2)
+
+    def nth(self, place: Floats) -> Floats:
+        return self._value_at(self._ordered(self._highest_first), rounded(place))
+
+    def quantile(self, fraction: float | Floats) -> Floats:
+        """By linear interpolation between the two nearest values."""
+        ordered = self._ordered(highest_first=False)
+        place = 1 + rounded(fraction * (self.count - 1))
+        low, high = self._value_at(ordered, np.floor(place)), self._value_at(ordered, np.ceil(place))
+        return low + (high - low) * (place % 1)
+
+    def _in_order(self, key: Floats, among: Mask) -> Ints:
+        return in_order([key], self._groups, among, self._tiebreak)
+
+    def _ordered(self, highest_first: bool) -> Ints:
+        return self._in_order(sort_key(self.values, highest_first), self._present)
+
+    def _ranks(self, key: Floats) -> Floats:
+        return places(self._in_order(key, self._present), self._groups, key)
+
+    def _value_at(self, ordered: Ints, place: Floats) -> Floats:
+        """The value at a place in each security's group; missing if the group has no such place."""
+        groups = self._groups
+        sizes = np.bincount(groups[ordered], minlength=groups.max(initial=0) + 1)
+        start = (np.cumsum(sizes) - sizes)[groups]
+        inside = (place >= 1) & (place <= self.count) & (place % 1 == 0)
+        lined_up = np.append(self.values[ordered], np.nan)
         found: Floats = lined_up[np.where(inside, start + place - 1, -1).astype(np.int64)]
         return found
-
-    def quantile(fraction: float | Floats) -> Floats:
-        place = 1 + rounded(fraction * (count - 1))
-        low = at(np.floor(place))
-        return low + (at(np.ceil(place)) - low) * (place % 1)
-
-    if name == "nth":
-        return at(rounded(args[1]))
-    if name == "winsorize":
-        return np.clip(values, quantile(args[1]), quantile(args[2]))
-    return quantile({"minimum": 0.0, "median": 0.5, "maximum": 1.0}[name])
-
-
-def _moments(name: str, values: Floats, groups: Ints, present: Mask, count: Floats) -> Floats:
-    total = np.where(count > 0, group_sums(values, groups, present), np.nan)
-    if name in ("sum", "average"):
-        return total if name == "sum" else total / count
-    deviation = np.where(rounded(values) == rounded(total / count), 0, values - total / count)
-    spread = np.sqrt(group_sums(deviation**2, groups, present) / np.where(count > 1, count - 1, np.nan))
-    if name == "stdev":
-        return spread
-    return np.where(present, np.where(spread > 0, deviation / spread, 0), np.nan)

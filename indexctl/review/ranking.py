@@ -5,13 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from indexctl.market.arrays import Floats, Ints, Mask, Same, Values
+from indexctl.market.arrays import Floats, Ints, Mask, Same, Values, is_missing, read_only
 
 DIGITS = 12
 _MAGNITUDES = range(-324, 309)
 # Scaling only ever uses whole powers of ten, which are exact as far as any market's figures go.
-_UP = np.array([10.0 ** min(max(DIGITS - 1 - power, 0), 300) for power in _MAGNITUDES])
-_DOWN = np.array([10.0 ** max(power + 1 - DIGITS, 0) for power in _MAGNITUDES])
+_UP = read_only(np.array([10.0 ** min(max(DIGITS - 1 - power, 0), 300) for power in _MAGNITUDES]))
+_DOWN = read_only(np.array([10.0 ** max(power + 1 - DIGITS, 0) for power in _MAGNITUDES]))
 
 
 def rounded(values: Values) -> Floats:
@@ -25,6 +25,15 @@ def rounded(values: Values) -> Floats:
     return result
 
 
+def present(values: Values) -> Mask:
+    return _present_text(Same(values)) if values.dtype == object else ~is_missing(values)
+
+
+@lru_cache(maxsize=32)
+def _present_text(array: Same) -> Mask:
+    return read_only(~is_missing(array.values))
+
+
 def sort_key(values: Values, highest_first: bool) -> Floats:
     """A key whose lowest value is best, and on which missing values sort last."""
     return _sort_key(Same(values), highest_first)
@@ -33,7 +42,7 @@ def sort_key(values: Values, highest_first: bool) -> Floats:
 @lru_cache(maxsize=32)
 def _sort_key(array: Same, highest_first: bool) -> Floats:
     key = rounded(array.values)
-    return np.where(np.isnan(key), np.inf, -key if highest_first else key)
+    return read_only(np.where(np.isnan(key), np.inf, -key if highest_first else key))
 
 
 def in_order(keys: Sequence[Floats], groups: Ints, among: Mask, tiebreak: Ints) -> Ints:

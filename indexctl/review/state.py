@@ -1,6 +1,8 @@
 """A review under way: who is still in play, what they weigh, and what has been recorded."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
@@ -9,18 +11,34 @@ from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, group_code
 from indexctl.market.measures import last_days
 from indexctl.market.schema import months_for_days
 from indexctl.market.snapshot import Snapshot
-from indexctl.methodology.nodes import Measure, Node
+from indexctl.methodology.nodes import FX, MARKET_CAP, BuiltinName, Column, Lookup, Measure, Node
 from indexctl.methodology.rules import Rules
+from indexctl.review.computations import ACROSS_PEERS
 from indexctl.review.context import Context
-from indexctl.review.evaluation import Evaluator, present
+from indexctl.review.evaluation import Evaluator
 from indexctl.review.inputs import Inputs
-from indexctl.review.peers import across_peers
-from indexctl.review.ranking import in_order, sort_key
+from indexctl.review.peers import Peers
+from indexctl.review.ranking import in_order, present, sort_key
 from indexctl.review.record import Criterion, LimitLog, Outcome, Record, Shown, StepLog
 from indexctl.words import listed
 
 RESERVED = ("selected", "step", "outcome", "weight", "status", "tranche")
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
+
+
+class TextTest(NamedTuple):
+    """A column of text, and the values that a condition looks for in it."""
+
+    column: Column
+    wanted: tuple[str, ...]
+
+
+class _TiebreakKey(NamedTuple):
+    pass
+
+
+class _GroupsKey(NamedTuple):
+    column: Column
 
 
 class State:
@@ -35,11 +53,11 @@ class State:
         self.tranche: Ints = np.ones(self.size, np.int64)
         self.defined: dict[str, Values] = {}
         self.warnings: list[str] = []
-        self.text_tests: list[tuple[str, str, tuple[str, ...]]] = []  # table, column, and the values sought in it
+        self.text_tests: list[TextTest] = []
         self.emptied: RulesError | None = None  # why this review picks nobody
         self.limits: list[Callable[[Floats], LimitLog]] = []  # each measures the final weights
         self.tickers: Texts = snapshot.column("securities", "ticker")
-        self.tiebreak: Ints = snapshot.remember("tiebreak", self._tiebreak)
+        self.tiebreak: Ints = snapshot.remember(_TiebreakKey(), self._tiebreak)
         self.record = Record(
             snapshot.currency,
             {"id": snapshot.ids, "ticker": self.tickers, "name": snapshot.column("securities", "name")},
@@ -61,7 +79,7 @@ class State:
 
     def value(self, node: Node) -> Values:
         # A kept evaluator would make a cycle, and a sweep's finished states would pile up until it was collected.
-        return Evaluator(self.size, self._leaf, self._known)(node)
+        return Evaluator(self.size, self._look_up, self._known)(node)
 
     def everyone(self, outcome: Outcome) -> Values:
         """An outcome for each security in play."""
@@ -115,7 +133,7 @@ class State:
         for at, node in enumerate(nodes):
             values = self.value(node)
             if node.op == "column":
-                codes = self.snapshot.remember(("groups", node.value), lambda v=values: group_codes(v))  # type: ignore[misc]
+                codes = self.snapshot.remember(_GroupsKey(node.value), partial(group_codes, values))
             else:
                 codes = group_codes(values)
             combined = group_codes(combined * (codes.max() + 1) + codes) if at else codes
@@ -168,62 +186,75 @@ class State:
             return Criterion(column, node.text, [self.show(left), self.show(right)], operator)
         threshold = list(right.value) if right.kind == "list" else right.value
         if left.op == "column" and left.kind == "text":
-            table, name = left.value
-            self.text_tests.append((table, name, right.value if right.kind == "list" else (right.value,)))
+            self.text_tests.append(TextTest(left.value, right.value if right.kind == "list" else (right.value,)))
         return Criterion(column, node.text, [self.show(left)], operator, threshold)
 
-    def _leaf(self, node: Node) -> Values:
-        match node.op:
+    def _look_up(self, op: Lookup, node: Node) -> Values:
+        match op:
+            case "builtin":
+                return self._builtin(node.value)
             case "column":
-                return self.inputs.column(*node.value)
+                return self.inputs.column(node.value)
             case "stated":
-                return self.inputs.stated(*node.value)
+                return self.inputs.stated(node.value)
             case "defined":
                 return self.defined[node.value]
             case "member":
                 return self.context.parents[node.value].member
             case "member_weight":
                 return self.context.parents[node.value].weight
+            case "drifted_weight":
+                return self.inputs.drifted_weights(node.value, self.context.parents[node.value])
             case "proxy":
                 return self._proxy(node)
             case "measure":
                 self._require_rates(node.value, self.in_play)
                 return self.inputs.measure(node.value, node.text)
             case "peers":
-                pool = self.in_play
-                if "over" in node.options:
-                    pool = self.value(node.options["over"][0])
-                    if node.reads & {("builtin", "market_cap"), ("builtin", "fx")}:
-                        self.snapshot.require_rates(pool, self.snapshot.day)
-                    for measure in sorted(node.measures, key=repr):
-                        self._require_rates(measure, pool)
-                if "among" in node.options:
-                    pool = pool & self.value(node.options["among"][0])
-                args, groups = [self.value(arg) for arg in node.args], self.groups(node.options.get("within", ()))
-                return across_peers(node.value[0], node.value[1], args, groups, pool, self.tiebreak)
-        return self._builtin(node.value)
+                return self._across_peers(node)
+
+    def _across_peers(self, node: Node) -> Floats:
+        pool = self.in_play
+        if "over" in node.options:
+            pool = self.value(node.options["over"][0])
+            if node.reads & {MARKET_CAP, FX}:
+                self.snapshot.require_rates(pool, self.snapshot.day)
+            for measure in sorted(node.measures, key=repr):
+                self._require_rates(measure, pool)
+        if "among" in node.options:
+            pool = pool & self.value(node.options["among"][0])
+        values, *others = [self.value(arg) for arg in node.args] or [pool]  # count() counts the pool itself
+        groups = self.groups(node.options.get("within", ()))
+        peers = Peers(values, groups, pool, self.tiebreak, node.value.highest_first)
+        return ACROSS_PEERS[node.value.function](peers, *others)
 
     def _require_rates(self, measure: Measure, needed: Mask) -> None:
         snapshot = self.snapshot
         if measure.series != "traded_value":
             return
         if measure.days:  # one that has all its days did not need the rates before them
-            oldest = last_days(snapshot, measure.series, measure.days + max(measure.span - 1, 0))[0]
+            oldest = last_days(snapshot, measure.series, measure.closes_needed)[0]
             needed = needed & np.isnan(oldest)
         months = measure.months + measure.months_ago or months_for_days(measure.days)
         snapshot.require_rates(needed, snapshot.window(months)[0])
 
-    def _builtin(self, name: str) -> Values:
-        if name in ("market_cap", "fx"):
-            self.snapshot.require_rates(self.in_play, self.snapshot.day)
-        if name == "weight":
-            assert self.weight is not None  # the loader checks the order of steps
-            return self.weight
-        if name == "in_older_tranche":
-            return self.context.older_tranche > 0
-        if name in ("incumbent", "id"):
-            return self.context.incumbent if name == "incumbent" else self.snapshot.ids
-        return self.inputs.builtin(name)
+    def _builtin(self, name: BuiltinName) -> Values:
+        match name:
+            case "id":
+                return self.snapshot.ids
+            case "close":
+                return self.inputs.builtin(name)
+            case "market_cap" | "fx":
+                self.snapshot.require_rates(self.in_play, self.snapshot.day)
+                return self.inputs.builtin(name)
+            case "weight":
+                assert self.weight is not None  # the loader checks the order of steps
+                return self.weight
+            case "incumbent":
+                return self.context.incumbent
+            case "in_older_tranche":
+                return self.context.older_tranche > 0
+        assert_never(name)
 
     def _proxy(self, node: Node) -> Values:
         """A proxy stands in for a column, so it sees the whole universe, whichever step uses it."""

@@ -18,6 +18,7 @@ from indexctl.market.reading import Extent, Reading
 from indexctl.market.schema import market_cap_source
 from indexctl.market.snapshot import Conventions, snapshot_of
 from indexctl.methodology.load import Loader
+from indexctl.methodology.nodes import MARKET_CAP
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.source import WORKSPACE, available
 from indexctl.quality.anomaly import CERTAINTY, Anomaly, one_of_a_kind
@@ -86,9 +87,9 @@ def check(indexes: Sequence[str], data: str, asof: date | None, proxies: bool) -
 
 def _needs(methodology: Methodology, folder: CleanFolder) -> set[tuple[str, str]]:
     rules = methodology.latest
-    columns = {(read[1], read[2]) for read in rules.reads if read[0] == "column" and read[2] in folder.columns(read[1])}
+    columns = {(table, name) for table, name in rules.columns if name in folder.columns(table)}
     source = market_cap_source(folder.catalog)
-    return columns | {source} if source and ("builtin", "market_cap") in rules.reads else columns
+    return columns | {source} if source and MARKET_CAP in rules.reads else columns
 
 
 def _columns(folder: CleanFolder, methodologies: Sequence[Methodology]) -> frozenset[tuple[str, str]]:

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from kit import APRIL, BY_SIZE, EQUAL, MARCH, MONTHLY, lettered, market, methodology, percents, values
 
 import indexctl
+from indexctl.methodology.functions import FUNCTIONS
 from indexctl.methodology.load import Loader
-from indexctl.methodology.nodes import SIGNATURES
 from indexctl.methodology.source import available
 
 pytestmark = pytest.mark.usefixtures("desk")
@@ -218,7 +218,7 @@ formulas = st.recursive(
         st.builds("({} {} {})".format, inner, st.sampled_from("+ / ** < == != in and or".split()), inner),
         st.builds("({} if {} else {})".format, inner, inner, inner),
         st.builds(
-            "{}({}{})".format, st.sampled_from(sorted(SIGNATURES)), st.lists(inner, max_size=3).map(", ".join), options
+            "{}({}{})".format, st.sampled_from(sorted(FUNCTIONS)), st.lists(inner, max_size=3).map(", ".join), options
         ),
     ),
     max_leaves=4,

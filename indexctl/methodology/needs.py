@@ -1,0 +1,73 @@
+"""What a methodology needs of a data folder, and the error that names all that is lacking."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
+from typing import NamedTuple, Protocol
+
+from indexctl.errors import DataError
+from indexctl.market.schema import TABLES, market_cap_source
+from indexctl.methodology.nodes import MARKET_CAP, Read
+from indexctl.methodology.rules import Rules
+from indexctl.methodology.scope import Catalog
+from indexctl.words import listed
+
+
+class Data(Protocol):
+    """What a methodology needs to know of a data folder."""
+
+    location: str
+
+    @property
+    def catalog(self) -> Catalog: ...
+
+    def list_changes(self) -> Mapping[str, tuple[date, ...]]: ...
+
+    def where(self, table: str) -> str: ...
+
+
+class _Lack(NamedTuple):
+    description: str
+    has_proxy: bool = False
+
+
+def require_inputs(versions: Sequence[Rules], followed: set[str], data: Data, for_reviews: bool) -> None:
+    """Raise, naming everything that the rules need and the data lack."""
+    lacks: list[_Lack] = []
+    lists = dict.fromkeys(sorted(followed), False)  # each name, and whether it has a proxy
+    for rules in versions:
+        lacks += _lacking_columns(rules, rules.reads if for_reviews else _read_between_reviews(rules), data)
+        for name, link in rules.parents.items():
+            if for_reviews and link.methodology is None:
+                lists[name] = name in rules.spec.parents and bool(rules.spec.parents[name].proxy)
+    for name, has_proxy in lists.items():
+        if name not in data.list_changes():
+            description = f"the list '{name}' in {data.where('memberships')}"
+            if others := listed(data.list_changes()):
+                description += f" (which has {others})"
+            lacks.append(_Lack(description, has_proxy))
+    if not lacks:
+        return
+    remedy = f"Add what is missing with: indexctl import FILE --table NAME --data {data.location}"
+    if any(lack.has_proxy for lack in lacks):
+        remedy += "\nOr pass --proxies to use the methodology's open stand-ins for its licensed inputs."
+    lines = "".join(dict.fromkeys(f"\n  - {lack.description}" for lack in lacks))
+    raise DataError(f"{versions[0].index} needs data that {data.location} lacks:{lines}\n{remedy}")
+
+
+def _read_between_reviews(rules: Rules) -> frozenset[Read]:
+    condition = rules.spec.calculation.remove_when
+    return frozenset() if condition is None else rules.formula(condition).reads
+
+
+def _lacking_columns(rules: Rules, reads: frozenset[Read], data: Data) -> Iterator[_Lack]:
+    for name in sorted(read.name for read in reads if read.kind == "absent"):
+        if declared := rules.spec.inputs.get(name):
+            about = f" ({declared.about})" if declared.about else ""
+            yield _Lack(f"the column '{name}'{about}", bool(declared.proxy))
+            continue
+        # Only `remove_when` can lack an undeclared column of the user's, and it reads `securities`.
+        table = next((table for table, schema in TABLES.items() if name in schema.columns), "securities")
+        absent = "" if table in data.catalog else ", a table that is missing"
+        yield _Lack(f"the column '{name}' of {data.where(table)}{absent}")
+    if MARKET_CAP in reads and market_cap_source(data.catalog) is None:
+        yield _Lack(f"the column 'shares_outstanding' (or 'market_cap') of {data.where('shares')}")
