@@ -53,9 +53,7 @@ def commit(
     A new subfolder appears in one step, and each of the subfolders in `whole` changes in one step.
     If `durable`, the change outlasts a power cut as well as a kill.
     """
-    for name in files:
-        if not _stays_inside(name):
-            raise OutputError(f"'{name}' is not a path inside {folder}, so nothing was written. Choose another name.")
+    _require_inside(folder, files)
     finish(folder)
     work, is_new = folder / WORK_FOLDER, not folder.exists()
     undo: _Undo = []
@@ -80,6 +78,17 @@ def commit(
         raise
     with suppress(OSError):  # the change is made, and the next command can tidy up
         _discard(work, durable)
+
+
+def create(folder: Path, files: Mapping[str, Content | None], staged: Path) -> None:
+    """Make a folder that does not exist yet, by way of `staged`. That is one step, so it needs no journal."""
+    _require_inside(folder, files)
+    try:
+        _stage_folder(staged, folder, files, durable=False)
+        staged.rename(folder)
+    except OSError:
+        shutil.rmtree(staged, ignore_errors=True)
+        raise
 
 
 def has_leftovers(folder: Path) -> bool:
@@ -160,7 +169,8 @@ def _stage_file(staged: Path, target: Path, content: Content, durable: bool) -> 
 
 def _stage_folder(staged: Path, target: Path, files: Mapping[str, Content | None], durable: bool) -> str | None:
     written = {name: content for name, content in files.items() if content is not None}
-    folders = sorted({staged, *(staged / parent for name in written if "/" in name for parent in Path(name).parents)})
+    parents = {Path(parent) for parent in {name.rpartition("/")[0] for name in written} if parent}
+    folders = sorted({staged, *(staged / each for parent in parents for each in (parent, *parent.parents))})
     for each in folders:
         each.mkdir()
     for name, content in written.items():
@@ -271,6 +281,12 @@ def _read_journal(folder: Path) -> list[_Step]:
             f"Restore {folder} from a backup, or delete {work} and check the files that remain."
         ) from error
     return steps
+
+
+def _require_inside(folder: Path, names: Iterable[str]) -> None:
+    for name in names:
+        if not _stays_inside(name):
+            raise OutputError(f"'{name}' is not a path inside {folder}, so nothing was written. Choose another name.")
 
 
 def _stays_inside(name: str) -> bool:

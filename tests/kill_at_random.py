@@ -46,7 +46,8 @@ def main(kills):
     methodology(
         "keep = \"member('p') and close > 5\"", EQUAL, head=head, top='parents.p.index = "mother"', name="child"
     )
-    finish(process(f"run --launch --asof {APRIL}"))
+    finish(process("run --launch --asof 2024-04-29"))
+    finish(process(f"run --asof {APRIL}"))
     shutil.copytree("out", "old")
     start = time.perf_counter()
     finish(process(LINE))

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import re
 import shutil
 from collections.abc import Iterator, Mapping
@@ -92,6 +93,11 @@ def commit(out: Path, index: str, changes: Changes, *, expected: str, durable: b
         _put_right(folder)
         if signature(folder) != expected:
             raise OvertakenError(f"Another run changed {folder} while this one worked. Run again.")
+        if not durable and not os.path.lexists(folder):
+            # A sweep makes thousands of folders, and a journal would double what each costs to write.
+            staged, _ = _swap_folders(folder)
+            transaction.create(folder, changes.write, staged)
+            return
         files: dict[str, transaction.Content | None] = {}
         for source, copy in changes.copy.items():
             for name in _published_files(folder, source):
@@ -139,8 +145,9 @@ def _published_files(folder: Path, name: str) -> list[str]:
 
 
 def _swap_folders(folder: Path) -> tuple[Path, Path]:
-    """Where release 1.0.0 built an index's new folder, and where it set the old one aside."""
-    folder = folder.resolve()
+    """Where a backtest's first folder is built, as release 1.0.0 built all, and where that set the old one aside."""
+    if folder.is_symlink():
+        folder = folder.resolve()
     return folder.with_name(f".{folder.name}.new"), folder.with_name(f".{folder.name}.old")
 
 

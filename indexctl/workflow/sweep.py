@@ -207,6 +207,8 @@ def _rules(methodology: Methodology) -> str:
 
 def _finished(folder: Path, inputs: str) -> dict[str, Any] | None:
     """A variant's row, if its folder is whole and was made from exactly these inputs."""
+    if not folder.is_dir():
+        return None
     recover(folder.parent, folder.name)
     try:
         described = read_manifest(folder / VARIANT_MANIFEST)

@@ -19,6 +19,7 @@ from indexctl import transaction
 from indexctl.errors import DataError, OutputError
 from indexctl.market.folder import DataFolder
 from indexctl.publish import commit as committing
+from indexctl.publish.backtest_folder import save_backtest
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 WRITES = {"os.mkdir", "os.rename", "os.link", "os.remove", "os.rmdir", "exchange", "os.fsync"}
@@ -182,6 +183,18 @@ def test_a_first_commit_that_fails_leaves_no_index(desk, defined, monkeypatch):
         assert Path("out/test").exists() == (code != 5)
         codes.add(code)
     assert 5 in codes
+
+
+@pytest.mark.parametrize("fail", [kill, fill_the_disk])
+def test_a_first_backtest_appears_whole_or_not_at_all(desk, fail):
+    files = {f"{APRIL}/{number}": b"x" for number in range(8)} | {"backtest.json": b"{}"}
+    for folder in ("old", "out"):
+        Path(folder).mkdir()
+    for _ in each_failure("out", lambda: save_backtest(Path("out"), "test", files), fail):
+        assert tree("out/test") in ({}, files)
+        committing.recover(Path("out"), "test")
+        assert not list(Path("out").glob(".test*"))
+    assert tree("out/test") == files
 
 
 def test_a_full_disk_exits_5(desk, running, monkeypatch):
