@@ -122,11 +122,11 @@ def backtest(
     ]
     return BacktestResult(
         index=methodology.index,
-        levels=done.levels.frame,
-        events=done.levels.ledger,
+        levels=done.levels,
+        events=done.ledger,
         weights=pl.concat(weights),
         reviews=pl.DataFrame(reviews, schema_overrides={"turnover": pl.Float64}),
-        proxies=methodology.latest.proxies,
+        proxies=done.proxies,
         warnings=done.warnings,
     )
 

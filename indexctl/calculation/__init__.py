@@ -1,1 +1,1 @@
-"""Index shares, corporate actions, the divisor and levels. No I/O."""
+"""The state of an index, and the one step that takes it through a day. No I/O."""

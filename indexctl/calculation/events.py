@@ -1,68 +1,79 @@
-"""All that happens to securities between reviews, by the trading day before whose open it applies."""
+"""All that happens to an index's securities before an open: corporate actions, removals and changes of currency."""
 
 import math
-from collections import defaultdict
 from datetime import date
 
 import numpy as np
 
-from indexctl.market.actions import CURRENCY_CHANGE, Action
+from indexctl.market.action_types import COMMITTEE_REMOVAL, CURRENCY_CHANGE, EVENT_TYPES, INELIGIBLE
+from indexctl.market.actions import Action
 from indexctl.market.arrays import Ints, Mask, day_number, to_date
-from indexctl.market.calendar import ONE_DAY
 from indexctl.market.market import Market
-from indexctl.market.schema import ACTION_TYPES
-from indexctl.methodology.rules import Methodology, Rules
+from indexctl.methodology.rules import Methodology
 from indexctl.review.evaluation import rows_meeting
 
-COMMITTEE, INELIGIBLE = "committee_removal", "ineligible"
-_ORDER = {name: place for place, name in enumerate((CURRENCY_CHANGE, COMMITTEE, INELIGIBLE, *ACTION_TYPES))}
+_ORDER = {name: place for place, name in enumerate(EVENT_TYPES)}
 
 
-def events_by_day(
-    methodology: Methodology, market: Market, securities: Ints, after: date, until: date, *, dividends: bool = True
-) -> dict[int, list[Action]]:
-    """The events of some securities, and of any that an action could bring in."""
-    actions, first = market.actions, after + ONE_DAY
-    dated = actions.matching(ACTION_TYPES if dividends else ACTION_TYPES[:-1], first, until)
-    relevant = np.zeros(len(market.ids) + 1, bool)
-    relevant[securities] = relevant[actions.other[dated]] = True
-    found = list(actions.each(dated & relevant[actions.security]))
-    found += _currency_changes(market, relevant, methodology.latest.spec.currency, first, until)
-    for rules in methodology.versions:
-        if rules.spec.calculation.remove_when is not None:
-            rows = _ineligible(rules, market, relevant, first, until)
-            found += (event for event in rows if methodology.on(to_date(event.day)) is rules)
-    for override in market.overrides(methodology.index):
+class Events:
+    """The events of a market as one index's rules and committee see them."""
+
+    def __init__(self, methodology: Methodology, market: Market) -> None:
+        self._market, self._currency = market, methodology.latest.spec.currency
+        self._ineligible_day, self._ineligible = _ineligible(methodology, market)
+        self._others = [*market.actions.currency_changes, *_committee_removals(methodology.index, market)]
+        self._has_foreign_quotes = not market.quotes.all_in(self._currency)
+
+    def between(self, securities: Ints, after: date, until: date) -> list[Action]:
+        """The events of some securities, and of any that an action could bring in, in the order in which they apply."""
+        actions, days = self._market.actions, [day_number(after) + 1, day_number(until) + 1]
+        start, stop = actions.day.searchsorted(days).tolist()
+        if start == stop and not (self._ineligible.size or self._others or self._has_foreign_quotes):
+            return []
+        relevant = np.zeros(len(self._market.ids) + 1, bool)  # the last place stands for an empty other_id
+        relevant[securities] = relevant[actions.other[start:stop]] = True
+        found = list(actions.each(start + np.flatnonzero(relevant[actions.security[start:stop]])))
+        found += (event for event in self._others if days[0] <= event.day < days[1] and relevant[event.security])
+        start, stop = self._ineligible_day.searchsorted(days).tolist()
+        for day, security in zip(self._ineligible_day[start:stop], self._ineligible[start:stop], strict=True):
+            if relevant[security]:
+                found.append(Action(int(day), int(security), INELIGIBLE))
+        if self._has_foreign_quotes:
+            found += self._late_currencies(relevant, *days)
+        return sorted(found, key=lambda event: (event.day, _ORDER[event.type], event.security))
+
+    def _late_currencies(self, relevant: Mask, start: int, stop: int) -> list[Action]:
+        """A foreign currency that is first stated late has no ratio: until then the security was valued wrongly."""
+        quotes = self._market.quotes
+        late = np.flatnonzero(relevant[:-1] & (quotes.known_from >= start) & (quotes.known_from < stop))
+        return [
+            Action(day, security, CURRENCY_CHANGE)
+            for security, day in zip(late.tolist(), quotes.known_from[late].tolist(), strict=True)
+            if quotes.currencies(np.array([security]), to_date(day), self._currency)[0] != self._currency
+        ]
+
+
+def _committee_removals(index: str, market: Market) -> list[Action]:
+    removals = []
+    for override in market.overrides(index):
         security = market.prices.position.get(override.id)
-        if override.action == "remove" and first <= override.date <= until and security is not None:
+        if override.action == "remove" and security is not None:
             price = math.nan if override.value is None else override.value
-            found.append(Action(day_number(override.date), security, COMMITTEE, price, math.nan, -1))
-
-    opens = {day: day_number(methodology.calendar.roll_forward(to_date(day))) for day in {e.day for e in found}}
-    by_day: dict[int, list[Action]] = defaultdict(list)
-    for event in sorted(found, key=lambda event: (event.day, _ORDER[event.type], event.security)):
-        by_day[opens[event.day]].append(event)
-    return dict(by_day)
+            removals.append(Action(day_number(override.date), security, COMMITTEE_REMOVAL, price))
+    return removals
 
 
-def _currency_changes(market: Market, relevant: Mask, home: str, first: date, until: date) -> list[Action]:
-    """A foreign currency that is first stated late has no ratio: until then the security was valued wrongly."""
-    quotes, days = market.quotes, range(day_number(first), day_number(until) + 1)
-    late = np.flatnonzero(relevant[:-1] & (quotes.known_from >= days.start) & (quotes.known_from < days.stop))
-    return [each for each in market.actions.currency_changes if relevant[each.security] and each.day in days] + [
-        Action(day, security, CURRENCY_CHANGE, math.nan, math.nan, -1)
-        for security, day in zip(late.tolist(), quotes.known_from[late].tolist(), strict=True)
-        if quotes.currencies(np.array([security]), to_date(day), home)[0] != home
-    ]
-
-
-def _ineligible(rules: Rules, market: Market, relevant: Mask, first: date, until: date) -> list[Action]:
-    table = market.table("securities")
-    rows = np.flatnonzero(
-        (table.day >= day_number(first)) & (table.day <= day_number(until)) & relevant[table.security]
-    )
-    if not rows.size:
-        return []
-    rows = rows[rows_meeting(rules.formula(rules.spec.calculation.remove_when or ""), table, rows)]
-    days, securities = table.day[rows].tolist(), table.security[rows].tolist()
-    return [Action(day, at, INELIGIBLE, math.nan, math.nan, -1) for day, at in zip(days, securities, strict=True)]
+def _ineligible(methodology: Methodology, market: Market) -> tuple[Ints, Ints]:
+    """The dates and securities of the rows of `securities` that meet the `remove_when` then in force, by date."""
+    table, found = market.table("securities"), [np.empty(0, np.int64)]
+    ends = [*(rules.start for rules in methodology.versions[1:]), date.max]
+    for rules, end in zip(methodology.versions, ends, strict=True):
+        condition = rules.spec.calculation.remove_when
+        if condition is None:
+            continue
+        first = max(rules.start, market.extent.first)
+        rows = np.flatnonzero((table.day >= day_number(first)) & (table.day < day_number(end)))
+        if rows.size:
+            found.append(rows[rows_meeting(rules.formula(condition), table, rows)])
+    rows = np.concatenate(found)
+    return table.day[rows], table.security[rows]

@@ -1,5 +1,6 @@
 """indexctl backtest: every review in a range, and daily levels."""
 
+import math
 from datetime import date
 from pathlib import Path
 from typing import Annotated
@@ -38,14 +39,14 @@ def command(
     require_scratch(path)
     with terminal.progress("Reviews and levels") as progress:
         done = run_backtest(methodology, MarketCache(folder, started.reading), first, last, progress=progress)
-    tracking, levels = compare(done), done.levels.frame
+    tracking, levels = compare(done), done.levels
     save_backtest(out, methodology.index, backtest_files(done, not no_report, tracking))
 
     figures = performance(levels, "total_return")
     final = levels.row(-1, named=True) if levels.height else None
     if as_json:
         described = {"index": methodology.index, "path": path, "reviews": len(done.reviews), "days": levels.height}
-        extras = {"tracking_error": tracking and tracking.error, "proxies": methodology.latest.proxies}
+        extras = {"tracking_error": tracking and tracking.error, "proxies": done.proxies}
         terminal.print_json(
             {**described, "last": final, "performance": vars(figures), **extras, "warnings": done.warnings}
         )
@@ -57,7 +58,7 @@ def command(
         )
     ]
     if final:
-        yearly = f" ({fixed_percent(figures.annualised)} a year)" * (figures.annualised == figures.annualised)
+        yearly = f" ({fixed_percent(figures.annualised)} a year)" if math.isfinite(figures.annualised) else ""
         rows += [
             ("Levels", f"{levels.height:,} days, from {levels['date'][0]} to {final['date']}"),
             ("Last", "price {price_return:,.4f}, total {total_return:,.4f}, net {net_return:,.4f}".format(**final)),
@@ -69,8 +70,10 @@ def command(
     if tracking:
         rows.append(("Tracking error", f"{fixed_percent(tracking.error)} ({tracking.series.replace('_', ' ')})"))
     terminal.say(methodology.latest.spec.name, bold=True)
-    summaries.provenance(methodology.latest.proxies, folder.fictional)
+    summaries.provenance(done.proxies, folder.fictional)
     terminal.say()
     terminal.table(("", ""), rows)
-    terminal.say(f"\nWrote {path}" + f"\nReport: {path / 'report.html'}" * (not no_report))
+    terminal.say(f"\nWrote {path}")
+    if not no_report:
+        terminal.say(f"Report: {path / 'report.html'}")
     summaries.warnings(done.warnings, str(path / "backtest.json"))

@@ -28,7 +28,7 @@ def command(
     require_reason(reason, restate=restate)
     methodology, done = publish_levels(index, asof, data, out, Intent(restate=restate, reason=reason), dry_run)
     path = out / methodology.index / "levels.csv"
-    final = done.frame.row(-1, named=True) if done.frame.height else None
+    final = done.last
     if as_json:
         counts = {"new_days": len(done.new_days), "restated_days": len(done.restated)}
         terminal.print_json(

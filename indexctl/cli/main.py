@@ -15,7 +15,7 @@ from indexctl.version import __version__
 
 # Each is the function `command` of the module with that name under cli/.
 COMMANDS = (
-    *("rebalance", "explain", "backtest", "levels", "run", "diff", "verify", "trades", "sweep"),
+    *("rebalance", "explain", "backtest", "levels", "run", "diff", "verify", "trades", "sweep", "adopt"),
     *("list", "show", "schedule", "sample", "init", "import", "check"),
 )
 
@@ -81,6 +81,10 @@ def main() -> None:
     gc.set_threshold(400_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    # Importing numpy sets these for a moment unless they are set already, and changing the environment while polars'
+    # threads read it can crash the process.
+    for name in ("OPENBLAS_MAIN_FREE", "GOTOBLAS_MAIN_FREE"):
+        os.environ.setdefault(name, "1")
     sys.setswitchinterval(0.0005)  # threads that wait on polars must get the interpreter back quickly
     _keep_freed_memory()
     for stream in (sys.stdout, sys.stderr):

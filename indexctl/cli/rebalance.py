@@ -48,7 +48,8 @@ def command(
     from indexctl.publish.review_files import DATA_FILES, REPORTS, WORKBOOK, manifest
     from indexctl.workflow.rebalance import rebalance
 
-    done = rebalance(request, Intent((*DATA_FILES, *REPORTS, *[WORKBOOK] * xlsx), restate, accept, reason), started)
+    files = (*DATA_FILES, *REPORTS, WORKBOOK) if xlsx else (*DATA_FILES, *REPORTS)
+    done = rebalance(request, Intent(files, restate, accept, reason), started)
     *parents, own = done.planned
     if as_json:
         held = own.review.composition
@@ -66,7 +67,10 @@ def command(
     terminal.say(
         "Dry run: nothing was written." if dry_run else f"Report: {out / own.review.index / own.folder / 'report.html'}"
     )
-    summaries.warnings([*own.review.warnings, *own.review.findings], "--json" if dry_run else "the report")
+    summaries.warnings(
+        [*started.methodology.warnings, *own.review.warnings, *own.review.findings],
+        "--json" if dry_run else "the report",
+    )
 
 
 def _summary(planned: "Planned", resolution: str) -> None:
@@ -86,7 +90,8 @@ def _summary(planned: "Planned", resolution: str) -> None:
         rows.append(("Changes", "a launch: there is no previous review"))
     else:
         for label, changes in (("Added", review.added), ("Removed", review.removed)):
-            rows.append((label, f"{len(changes):,}" + f": {listed((c.ticker for c in changes), 6)}" * bool(changes)))
+            tickers = listed((change.ticker for change in changes), 6)
+            rows.append((label, f"{len(changes):,}: {tickers}" if changes else "0"))
         rows.append(("Turnover", f"{fixed_percent(review.turnover)} one way"))
     rows.append(
         ("Largest", ", ".join(f"{held.tickers[at]} {fixed_percent(held.weight[at])}" for at in review.by_weight[:4]))

@@ -41,7 +41,11 @@ def command(
     if output:
         replace_file(output, to_csv(frame))
     if as_json:
-        facts = {"reference_date": orders.review.reference, "priced": orders.priced, "currency": currency}
+        facts = {
+            "reference_date": orders.review and orders.review.reference,
+            "priced": orders.priced,
+            "currency": currency,
+        }
         totals = {"value": round(orders.value, 2), "cash_left": round(orders.cash_left, 2)}
         terminal.print_json({**facts, **totals, "orders": frame.rows(named=True)})
         return
@@ -49,10 +53,8 @@ def command(
         written = to_csv(frame).decode()
         print(terminal.inert(written) if sys.stdout.isatty() else written, end="")
     tell, sides = terminal.say if output else terminal.note, frame["side"].to_list()
-    tell(
-        f"Review of {orders.review.reference}, at the closes of {orders.priced}: {sides.count('buy')} buys, "
-        f"{sides.count('sell')} sells."
-    )
+    target = f"Review of {orders.review.reference}" if orders.review else "The adopted holdings"
+    tell(f"{target}, at the closes of {orders.priced}: {sides.count('buy')} buys, {sides.count('sell')} sells.")
     tell(f"Fund value {orders.value:,.2f} {currency}; cash left {orders.cash_left:,.2f} {currency}.")
     heavy = frame.filter(frame["share_of_daily_volume"] > _HEAVY).sort("share_of_daily_volume", descending=True)
     if heavy.height:

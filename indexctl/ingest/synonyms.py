@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import polars as pl
 import tomli
 
+from indexctl.market.action_types import ACTION_TYPES
 from indexctl.market.fx import MINOR_UNITS
-from indexctl.market.schema import ACTION_TYPES, NOT_BY_SECURITY, TABLES, table_schema
+from indexctl.market.schema import NOT_BY_SECURITY, TABLES, table_schema
 from indexctl.tabular.sheet import Kind, snake_case, squashed
 
 # Columns that tell the import how to read a row, and are not stored.

@@ -69,6 +69,23 @@ def read_holdings(path: Path) -> pl.DataFrame:
     return frame
 
 
+def read_index_holdings(path: Path) -> pl.DataFrame:
+    """Columns `id` or `ticker`, `index_shares` or `weight`, and perhaps `tranche`. Rows of nothing are left out."""
+    kinds: dict[str, Kind] = {**_KEYS, "index_shares": "number", "tranche": "number"}
+    frame = read_typed(path, kinds, where=str(path), aliases={**_NAMES, "index_shares": ("shares",)})
+    if "index_shares" not in frame.columns or "weight" in frame.columns:
+        weights = read_weights(path, str(path))
+        frame = frame.with_columns(weights["weight"])
+    size = "index_shares" if "index_shares" in frame.columns else "weight"
+    _require(frame, str(path), [size], ["id", "ticker"])
+    is_amount = pl.col(size).is_finite() & (pl.col(size) >= 0)
+    _reject(frame, str(path), ~is_amount.fill_null(False), f"{size} is empty or negative. Correct or remove the row.")
+    held = frame.filter(pl.col(size) > 0)
+    if not held.height:
+        raise DataError(f"{path} lists no holding. Give a row for each constituent.")
+    return held
+
+
 def _require(frame: pl.DataFrame, where: str, needed: list[str], one_of: list[str]) -> None:
     lacking = [name for name in needed if name not in frame.columns]
     if not set(one_of) & set(frame.columns):

@@ -1,76 +1,84 @@
-"""Which reviews a run must make."""
+"""Which reviews a run must make, and which published ones it must check."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
 
-from indexctl.errors import DataError
-from indexctl.lifecycle.history import overrides_since
-from indexctl.market.calendar import ONE_DAY
+from indexctl.lifecycle.history import History, SavedReview, overrides_since
 from indexctl.market.overrides import Override
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
-from indexctl.publish.store import Published, StoredReview
+
+Saved = Mapping[str, Sequence[SavedReview]]  # by index, its published reviews in order
 
 
-def due_reviews(methodology: Methodology, published: Published, asof: date, launch: bool) -> list[ReviewDates]:
-    """Those to make final, then those not yet made."""
-    known = [stored for stored in published.reviews.values() if stored.dates.reference <= asof]
-    if known:
-        indicative = (_as_scheduled(methodology, stored.dates) for stored in known if not stored.is_final)
-        to_finalise = [dates for dates in indicative if dates.weighting <= asof]
-        return [*to_finalise, *methodology.reviews(known[-1].dates.reference + ONE_DAY, asof)]
-    if published.reviews:
-        return []
-    if not launch:
-        raise DataError(
-            f"{published.path} holds no review, so a run would launch the index. "
-            "If the output folder is the right one, add --launch."
-        )
-    return list(filter(None, [methodology.review_asof(asof)]))
+def due_reviews(
+    methodology: Methodology, history: History, saved: Sequence[SavedReview], asof: date
+) -> list[ReviewDates]:
+    """Those to make final, then those not yet made. An index with no history starts with its latest."""
+    known = [review for review in saved if review.order[0] <= asof]
+    if not saved and history.adopted is None:
+        first = methodology.review_asof(asof)
+        return [first] if first else []
+    indicative: list[ReviewDates] = []
+    for review in reversed(known):
+        if not review.is_final:
+            indicative.insert(0, as_scheduled(methodology, review.dates))
+        elif not review.dates.special:  # each run makes the earlier ones final first
+            break
+    to_finalise = [dates for dates in indicative if dates.weighting <= asof]
+    return [*to_finalise, *history.scheduled_since(methodology, known[-1].order[0] if known else None, asof)]
 
 
 def doubted_reviews(
-    methodology: Methodology, family: Mapping[str, Published], overrides: Sequence[Override], asof: date
+    methodology: Methodology, saved: Saved, overrides: Sequence[Override], recent: date, asof: date
 ) -> list[ReviewDates]:
-    """Published reviews whose committee decisions or parents have changed since, so that their weights may have."""
-    known = [stored for stored in family[methodology.index].reviews.values() if stored.dates.reference <= asof]
+    """Published reviews whose committee decisions or parents have changed since, so that their weights may have.
+
+    Those after `recent` are all looked at; an earlier one only if the committee has made a decision that bears on it.
+    """
     own = [each for each in overrides if each.is_for(methodology.index)]
-    return [
-        _as_scheduled(methodology, stored.dates)
-        for before, stored in zip([None, *(each.dates for each in known)], known, strict=False)
-        if _decisions_differ(stored, overrides_since(methodology, own, stored.dates, before))
-        or _parents_differ(methodology, stored, family, overrides)
-    ]
+    parents = [parent.index for parent in methodology.ancestors()]
+    decided = [each.date for each in own if each.action in ("include", "exclude")]
+    decided += (each.date for each in overrides if each.action == "remove" and any(map(each.is_for, parents)))
+    doubted, before = [], None
+    for review in saved[methodology.index]:
+        day = review.order[0]
+        has_decision = any((before or date.min) < each <= day for each in decided)
+        if day <= asof and (day > recent or has_decision):
+            decisions = overrides_since(methodology, own, review.dates, before)
+            if _decisions_differ(review, decisions) or _parents_differ(methodology, review, saved, overrides):
+                doubted.append(as_scheduled(methodology, review.dates))
+        before = day
+    return doubted
 
 
-def _as_scheduled(methodology: Methodology, dates: ReviewDates) -> ReviewDates:
+def as_scheduled(methodology: Methodology, dates: ReviewDates) -> ReviewDates:
     """A closure may have moved the later dates."""
     scheduled = methodology.review_asof(dates.reference)
     return scheduled if scheduled and scheduled.order == dates.order else dates
 
 
-def _decisions_differ(stored: StoredReview, overrides: Sequence[Override]) -> bool:
-    then = {(each["id"], each["action"]) for each in stored.manifest["overrides"]}
+def _decisions_differ(review: SavedReview, overrides: Sequence[Override]) -> bool:
+    then = {(each["id"], each["action"]) for each in review.manifest["overrides"]}
     now = {(each.id, each.action) for each in overrides}
     return any(action in ("include", "exclude") for _, action in then ^ now)
 
 
-def _parents_differ(
-    methodology: Methodology, stored: StoredReview, family: Mapping[str, Published], overrides: Sequence[Override]
-) -> bool:
-    day, used = stored.dates.reference, stored.manifest["fingerprints"]["parents"]
+def _parents_differ(methodology: Methodology, review: SavedReview, saved: Saved, overrides: Sequence[Override]) -> bool:
+    day, used = review.dates.reference, review.manifest["fingerprints"]["parents"]
     for name, link in methodology.on(day).parents.items():
-        parent = link.methodology if not link.is_proxy else None
-        reviews = family[parent.index].reviews.values() if parent else ()
-        latest = next((each for each in reversed(list(reviews)) if each.dates.reference <= day), None)
-        if parent is None or latest is None:
+        if link.methodology is None or link.is_proxy:
             continue
-        removals = (o for o in overrides if o.is_for(parent.index) and o.action == "remove")
-        if any(latest.dates.reference < each.date <= day and each.id in stored.composition.ids for each in removals):
-            return True
+        parent = link.methodology.index
+        latest = next((each for each in reversed(saved[parent]) if each.order[0] <= day), None)
+        if latest is None:
+            continue
+        for override in overrides:
+            is_removal = override.is_for(parent) and override.action == "remove"
+            if is_removal and latest.order[0] < override.date <= day and override.id in review.composition.ids:
+                return True
         # A special rebalance may have used one of the parent's that was never published.
-        if latest.composition.fingerprint != used.get(name) and (
-            latest.dates.reference == day or not stored.dates.special
-        ):
+        is_comparable = latest.order[0] == day or not review.dates.special
+        if is_comparable and latest.composition.fingerprint != used.get(name):
             return True
     return False

@@ -18,14 +18,19 @@ def checked_months(rules: Rules) -> int:
     return min(max(rules.lookback_months, 3), 12)
 
 
-def holdings_extent(methodology: Methodology, folder: DataFolder, reference: date, last: date) -> Extent:
-    """For following the holdings of reviews from a reference date on."""
-    columns = {column for rules in methodology.versions for column in rules.columns}
+def holdings_extent(methodology: Methodology, first: date, last: date, ids: frozenset[str] = frozenset()) -> Extent:
+    """For taking an index's holdings through some days. Of its rules' inputs, that needs only `securities`."""
+    columns = frozenset(each for rules in methodology.versions for each in rules.columns if each[0] == "securities")
+    return Extent(first - _margin(methodology), last, columns, ids)
+
+
+def review_columns(methodology: Methodology, folder: DataFolder) -> frozenset[tuple[str, str]]:
+    columns: set[tuple[str, str]] = {column for rules in methodology.versions for column in rules.columns}
     if source := market_cap_source(folder.catalog):
         columns.add(source)
     if ("fundamentals", "net_income") in columns and "revenue" in folder.columns("fundamentals"):
         columns.add(("fundamentals", "revenue"))  # the data checks weigh a profit against it
-    return Extent(reference - _margin(methodology), last, frozenset(columns))
+    return frozenset(columns)
 
 
 def review_extent(methodology: Methodology, folder: DataFolder, dates: ReviewDates, asof: date, launch: bool) -> Extent:
@@ -37,7 +42,7 @@ def review_extent(methodology: Methodology, folder: DataFolder, dates: ReviewDat
     if not launch and (previous := methodology.review_before(dates.reference)):
         first = min(first, previous.reference)
     last = dates.weighting if dates.weighting <= asof else dates.reference
-    extents = [holdings_extent(methodology, folder, first, last)]
+    extents = [Extent(first - _margin(methodology), last, review_columns(methodology, folder))]
     for link in rules.parents.values():
         if link.methodology and link.is_proxy:
             extents += (
@@ -51,7 +56,7 @@ def review_extent(methodology: Methodology, folder: DataFolder, dates: ReviewDat
 def backtest_extent(
     methodology: Methodology, folder: DataFolder, schedule: Sequence[ReviewDates], last: date
 ) -> Extent:
-    extent = holdings_extent(methodology, folder, schedule[0].reference, methodology.calendar.roll_back(last))
+    extent = holdings_extent(methodology, schedule[0].reference, methodology.calendar.roll_back(last))
     # Under one set of rules, later reviews reach back no further than the first two.
     for dates in schedule if len(methodology.versions) > 1 else schedule[:2]:
         extent |= review_extent(methodology, folder, dates, last, launch=dates is schedule[0])
@@ -59,5 +64,9 @@ def backtest_extent(
 
 
 def _margin(methodology: Methodology) -> timedelta:
+    return max(map(close_margin, methodology.versions))
+
+
+def close_margin(rules: Rules) -> timedelta:
     """Enough for the closes just before a window, or a reference date, whatever holidays fall there."""
-    return timedelta(10 + 2 * max(rules.spec.data.close_within_days for rules in methodology.versions))
+    return timedelta(14 + 2 * rules.spec.data.close_within_days)

@@ -1,192 +1,232 @@
-"""Making reviews in order: each with its previous review, its parents and the committee's decisions."""
+"""Making reviews in order: each with the index's holdings, its parents and the committee's decisions."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
-from indexctl.calculation.book import Book
-from indexctl.calculation.treatments import describe_exit
-from indexctl.calculation.upkeep import carry
+from indexctl.calculation.state import Holdings, IndexState
 from indexctl.errors import DataError
-from indexctl.lifecycle.extents import checked_months, holdings_extent, review_extent
+from indexctl.lifecycle import parents
+from indexctl.lifecycle.extents import checked_months, close_margin, holdings_extent, review_columns, review_extent
 from indexctl.lifecycle.history import History, overrides_since
+from indexctl.lifecycle.parents import over_universe
 from indexctl.lifecycle.snapshots import require_arrival, take_snapshot
-from indexctl.market.arrays import Floats, Ints, Mask
+from indexctl.lifecycle.timeline import Timeline
+from indexctl.market.arrays import Ints, day_number
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.market import Market, MarketCache
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.rules import Methodology, Rules
 from indexctl.methodology.schedule import ReviewDates
-from indexctl.publish.store import Published
 from indexctl.quality.signs import constituent_findings
 from indexctl.review import engine
 from indexctl.review.composition import Composition
 from indexctl.review.context import Context, ParentMembers
-from indexctl.review.result import Drifted, Review
+from indexctl.review.result import Incumbents, Review
 from indexctl.words import listed
 
 
+class _ProxyReview(NamedTuple):
+    """The key under which a snapshot remembers a stand-in parent."""
+
+    proxy_fingerprint: str
+
+
+@dataclass
+class _Parents:
+    """What a review takes from its parents, by name."""
+
+    members: dict[str, ParentMembers] = field(default_factory=dict)
+    fingerprints: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
 class Reviewer:
-    """`published` gives what an output folder holds for an index; without it every index starts with a launch."""
+    """Makes the reviews of a family of indexes, and keeps the history of each.
+
+    `published` gives what an output folder holds for an index; without it every index starts with a launch.
+    """
 
     def __init__(
         self,
         markets: MarketCache,
-        published: Callable[[str], Published | None] = lambda index: None,
+        published: Callable[[Methodology], History] = lambda methodology: History(),
         *,
         check_data: bool = True,
     ) -> None:
         self._markets, self._published, self._check_data = markets, published, check_data
-        self.histories: dict[str, History] = {}
+        self._timelines: dict[str, Timeline] = {}
         self.made: list[Review] = []  # parents before their children
 
-    def history(self, index: str) -> History:
-        if index not in self.histories:
-            self.histories[index] = History(self._published(index))
-        return self.histories[index]
+    def timeline(self, methodology: Methodology) -> Timeline:
+        if methodology.index not in self._timelines:
+            self._timelines[methodology.index] = Timeline(methodology, self._markets, self._published(methodology))
+        return self._timelines[methodology.index]
 
     def review(
-        self, methodology: Methodology, dates: ReviewDates, asof: date, given: Composition | None = None
+        self,
+        methodology: Methodology,
+        dates: ReviewDates,
+        asof: date,
+        given: Composition | None = None,
+        closing: IndexState | None = None,
     ) -> Review:
-        """Make a review. `given` stands in for the previous one."""
-        history, rules = self.history(methodology.index), methodology.on(dates.reference)
-        previous = given or self._previous(methodology, dates)
+        """Make a review. `given` stands in for the previous one. `closing` is the index that day, if it is at hand."""
+        timeline, rules, day = self.timeline(methodology), methodology.on(dates.reference), dates.reference
+        previous = given or self._previous(timeline, dates)
         extent = review_extent(methodology, self._markets.folder, dates, asof, launch=previous is None)
-        if previous and previous.dates:
-            extent |= holdings_extent(methodology, self._markets.folder, previous.dates.reference, dates.reference)
+        if given and given.dates:
+            self._markets.covering(extent | holdings_extent(methodology, given.dates.reference, day))
+            closing = Timeline(methodology, self._markets, History.of([given])).closing(day)
+        elif previous and not given and closing is None:
+            self._markets.covering(extent)
+            closing = timeline.closing(day)
+        if closing:
+            extent = replace(extent, ids=closing.ids)
         market = self._markets.covering(extent).seen_by(methodology.index)
-        snapshot = take_snapshot(rules, market, dates.reference)
-        overrides = overrides_since(
-            methodology, market.overrides(methodology.index), dates, previous.dates if previous else None
-        )
-        parents, fingerprints = self._parents(rules, snapshot, asof, self._beside(methodology, dates, asof))
-        older = self._older_tranches(methodology, snapshot, dates, previous, asof)
+        snapshot = take_snapshot(rules, market, day)
+        incumbents = _incumbents(snapshot, previous, closing) if previous else None
+        previous_day = previous.dates.reference if previous and previous.dates else None
+        overrides = overrides_since(methodology, market.overrides(methodology.index), dates, previous_day)
+        family = self._parents(rules, snapshot, asof, self._special_parents(methodology, dates, asof))
         context = Context(
-            _mark(snapshot, previous) > 0, older, parents, [o for o in overrides if o.date <= dates.reference]
+            incumbent=incumbents.in_universe(snapshot.size) if incumbents else np.zeros(snapshot.size, bool),
+            older_tranche=self._older_tranches(methodology, snapshot, dates, previous, closing, asof),
+            parents=family.members,
+            overrides=[override for override in overrides if override.date <= day],
         )
         targets = engine.review(rules, snapshot, context)
 
         chosen = targets.selected
-        securities, tickers = snapshot.securities[chosen], targets.record.columns["ticker"][chosen]
+        securities = snapshot.securities[chosen]
         composition = Composition(
-            dates,
-            snapshot.ids[chosen],
-            tickers,
-            targets.weight[chosen],
-            targets.tranche[chosen],
-            None,
-            targets.coverage,
+            dates=dates,
+            ids=snapshot.ids[chosen],
+            tickers=targets.record.columns["ticker"][chosen],
+            weight=targets.weight[chosen],
+            tranche=targets.tranche[chosen],
+            coverage=targets.coverage,
         )
-        priced = dates.weighting if dates.weighting <= asof else dates.reference
+        is_final = dates.weighting <= asof
+        priced = dates.weighting if is_final else day
         require_arrival(rules, market, priced)
-        book = carry(methodology, market, composition, priced)
-        if priced == dates.weighting:
-            composition = replace(composition, index_shares=book.shares)
-        tables = {table for table, _ in rules.columns} | {(snapshot.market_cap_source or ["prices"])[0]}
-        first = snapshot.window(max(rules.lookback_months, 1))[0]
+        holdings = timeline.pro_forma(composition, priced)
+        if is_final:
+            composition = replace(composition, index_shares=holdings.shares)
+        tables = {table for table, _ in rules.columns}
+        if snapshot.market_cap_source:
+            tables.add(snapshot.market_cap_source[0])
+        first_read, _ = snapshot.window(max(rules.lookback_months, 1))
         review = Review(
             rules=rules,
             dates=dates,
             targets=targets,
             composition=composition,
-            index_shares=book.shares,
-            close=book.price,
+            index_shares=holdings.shares,
+            close=holdings.price,
             currency=market.quotes.currencies(securities, priced, rules.spec.currency),
             sector=snapshot.column("securities", "sector")[chosen],
             country=snapshot.column("securities", "country")[chosen],
-            previous=_drift(methodology, snapshot, previous) if previous else None,
-            parents=fingerprints,
+            previous=incumbents,
+            parents=family.fingerprints,
             overrides=[override for override in overrides if override.date <= priced],
             fictional=market.folder.fictional,
             warnings=[
                 *targets.warnings,
-                *_weighting_gaps(book, composition, priced),
-                *market.repeats(tables, first, dates.reference),
+                *family.warnings,
+                *_weighting_gaps(holdings, composition, day, priced),
+                *market.repeats(tables, first_read, day),
             ],
         )
         if self._check_data:
-            own_columns = holdings_extent(methodology, market.folder, priced, priced).columns
-            review.findings.extend(constituent_findings(snapshot, securities, checked_months(rules), own_columns))
-        history.put(composition)
+            columns = review_columns(methodology, market.folder)
+            review.findings.extend(constituent_findings(snapshot, securities, checked_months(rules), columns))
+        timeline.history.put(composition)
         self.made.append(review)
         return review
 
-    def _previous(self, methodology: Methodology, dates: ReviewDates) -> Composition | None:
-        previous = self.history(methodology.index).before(dates)
-        if previous and previous.dates:
-            between = methodology.reviews(previous.dates.reference + ONE_DAY, dates.reference - ONE_DAY)
-            if missed := [each.reference for each in between]:
-                raise DataError(
-                    f"{methodology.index} was last reviewed on {previous.dates.reference}, so its review of "
-                    f"{listed(missed, 4)} is missing, and that of {dates.reference} builds on it. Fill the gap with: "
-                    f"indexctl rebalance --index {methodology.index} --asof {missed[0]}"
-                    + f"\nOr all at once: indexctl run --index {methodology.index} --asof {dates.reference}"
-                    * bool(missed[1:])
-                )
+    def _previous(self, timeline: Timeline, dates: ReviewDates) -> Composition | None:
+        methodology, history, index = timeline.methodology, timeline.history, timeline.methodology.index
+        if history.adopted and not history.is_ours(dates):
+            raise DataError(
+                f"{index} was adopted on {history.adopted.day}, so its review of {dates.reference} is in the adopted "
+                "holdings already. Ask for a later review."
+            )
+        previous = history.before(dates)
+        previous_day = previous.dates.reference if previous and previous.dates else None
+        between = history.scheduled_since(methodology, previous_day, dates.reference - ONE_DAY)
+        if missed := [each.reference for each in between]:
+            since = f"was last reviewed on {previous_day}" if previous_day else "has had no review since its adoption"
+            message = (
+                f"{index} {since}, so its review of {listed(missed, 4)} is missing, and that of {dates.reference} "
+                f"builds on it. Fill the gap with: indexctl rebalance --index {index} --asof {missed[0]}"
+            )
+            if len(missed) > 1:
+                message += f"\nOr all at once: indexctl run --index {index} --asof {dates.reference}"
+            raise DataError(message)
         return previous
 
     def _parents(
-        self, rules: Rules, snapshot: Snapshot, asof: date, beside: Mapping[str, Composition] | None = None
-    ) -> tuple[dict[str, ParentMembers], dict[str, str]]:
-        parents, fingerprints = {}, {}
-        for name, link in rules.parents.items():
-            if link.methodology:
-                held = (
-                    self._proxy(link.methodology, snapshot)
-                    if link.is_proxy
-                    else (beside or {}).get(name) or self._parent(link.methodology, snapshot.day, asof)
-                )
-                fingerprints[name] = held.fingerprint
-                weight = _mark(snapshot, held, held.weight * self._still_held(link.methodology, held, snapshot.day))
-                member = weight > 0
-            elif found := snapshot.members(name):
-                member, weight = found
-                if np.isnan(weight[member]).all():
-                    snapshot.require_rates(member & (rules.reads_weights_of(name, drifted=False)), snapshot.day)
-                    weight = snapshot.market_cap
-            else:
-                where = snapshot.market.folder.where("memberships")
-                raise DataError(f"{where} has no list '{name}' dated on or before {snapshot.day}. Add an earlier list.")
-            with np.errstate(all="ignore"):
-                weight = np.where(member, weight / np.nansum(weight[member]), np.nan)
-                parents[name] = ParentMembers(member, weight, weight)
-        return parents, fingerprints
+        self, rules: Rules, snapshot: Snapshot, asof: date, special: Mapping[str, Composition] | None = None
+    ) -> _Parents:
+        def market_since(day: date) -> Market:
+            extent = snapshot.market.extent
+            earlier = replace(extent, first=min(extent.first, day - close_margin(rules)))
+            return self._markets.covering(earlier).seen_by(rules.index)
 
-    def _beside(self, methodology: Methodology, dates: ReviewDates, asof: date) -> dict[str, Composition]:
-        """For a special rebalance, one of each parent that is reviewed on the same days. They are not published."""
-        found, scheduled = {}, methodology.review_asof(dates.reference) if dates.special else None
-        for name, link in methodology.on(dates.reference).parents.items() if scheduled else ():
-            own = link.methodology.review_asof(dates.reference) if link.methodology and not link.is_proxy else None
-            if link.methodology and own and scheduled and own.reference == scheduled.reference:
-                trial = Reviewer(self._markets, self._published, check_data=False)
-                trial.histories = {index: history.copy() for index, history in self.histories.items()}
-                trial._parent(link.methodology, dates.reference, asof)
-                published = trial.history(link.methodology.index).get(dates.order)
-                found[name] = published or trial.review(link.methodology, dates, asof).composition
+        found = _Parents()
+        for name, link in rules.parents.items():
+            if link.methodology is None:
+                found.members[name] = parents.of_list(snapshot, rules, name, market_since)
+                continue
+            if link.is_proxy:
+                review = self._proxy(link.methodology, snapshot)
+            else:
+                review = (special or {}).get(name) or self._bring_up_to_date(link.methodology, snapshot.day, asof)
+            found.fingerprints[name] = review.fingerprint
+            if link.is_proxy or (review.dates and review.dates.reference >= snapshot.day):
+                found.members[name] = parents.of_review(snapshot, review)
+            else:
+                state = self.timeline(link.methodology).state_after(link.methodology.calendar.roll_back(snapshot.day))
+                found.members[name] = parents.of_holdings(snapshot, *state.latest())
+                found.warnings += parents.undrifted_warnings(rules, name, found.members[name], review)
         return found
 
-    def _still_held(self, parent: Methodology, review: Composition, day: date) -> Mask:
-        """Who of a parent's review has not been removed from it since."""
-        if review.dates is None or review.dates.reference >= day:
-            return np.ones(len(review.ids), bool)
-        extent = holdings_extent(parent, self._markets.folder, review.dates.reference, day)
-        market = self._markets.covering(extent).seen_by(parent.index)
-        return carry(parent, market, review, parent.calendar.roll_back(day)).shares[: len(review.ids)] > 0
+    def _special_parents(self, methodology: Methodology, dates: ReviewDates, asof: date) -> dict[str, Composition]:
+        """For a special rebalance, one of each parent that is reviewed on the same days. They are not published."""
+        scheduled = methodology.review_asof(dates.reference) if dates.special else None
+        if scheduled is None:
+            return {}
+        found = {}
+        for name, link in methodology.on(dates.reference).parents.items():
+            parent = link.methodology
+            if parent is None or link.is_proxy:
+                continue
+            parents_dates = parent.review_asof(dates.reference)
+            if parents_dates and parents_dates.reference == scheduled.reference:
+                trial = Reviewer(self._markets, lambda each: self.timeline(each).history.copy(), check_data=False)
+                trial._bring_up_to_date(parent, dates.reference, asof)
+                published = trial.timeline(parent).history.get(dates.order)
+                found[name] = published or trial.review(parent, dates, asof).composition
+        return found
 
-    def _parent(self, parent: Methodology, day: date, asof: date) -> Composition:
+    def _bring_up_to_date(self, parent: Methodology, day: date, asof: date) -> Composition:
         """A parent's latest review up to a day, made now, with any missed before it, if it is not yet known."""
-        history, dates = self.history(parent.index), parent.review_asof(day)
-        if dates is None:
-            raise DataError(f"The parent {parent.index} has no review on or before {day}. Use a later date.")
-        if history.get(dates.order) is None:
-            latest = history.before(dates)
-            for due in parent.reviews(latest.dates.reference if latest and latest.dates else dates.reference, day):
-                if history.get(due.order) is None:
+        history, dates = self.timeline(parent).history, parent.review_asof(day)
+        if history.adopted and day < history.adopted.day:
+            raise DataError(f"The parent {parent.index} was adopted on {history.adopted.day}. Use a later date.")
+        if dates and history.is_ours(dates) and dates.order not in history.reviews:
+            earlier = max((order for order in history.reviews if order < dates.order), default=None)
+            missed = history.scheduled_since(parent, earlier[0] if earlier else None, day)
+            for due in missed or [dates]:
+                if due.order not in history.reviews:
                     self.review(parent, due, asof)
-        found = history.latest(day)
-        assert found is not None
+        found = history.latest(day) if dates or history.adopted else None
+        if found is None:
+            raise DataError(f"The parent {parent.index} has no review on or before {day}. Use a later date.")
         return found
 
     def _proxy(self, proxy: Methodology, snapshot: Snapshot) -> Composition:
@@ -197,23 +237,37 @@ class Reviewer:
         def compute() -> Composition:
             own = take_snapshot(rules, snapshot.market, day)
             nobody = np.zeros(own.size, np.int64)
-            targets = engine.review(rules, own, Context(nobody > 0, nobody, self._parents(rules, own, day)[0]))
+            targets = engine.review(rules, own, Context(nobody > 0, nobody, self._parents(rules, own, day).members))
             chosen = targets.selected
             return Composition(None, own.ids[chosen], own.ids[chosen], targets.weight[chosen], targets.tranche[chosen])
 
-        return snapshot.remember(("proxy", rules.fingerprint), compute)
+        return snapshot.remember(_ProxyReview(rules.fingerprint), compute)
 
     def _older_tranches(
-        self, methodology: Methodology, snapshot: Snapshot, dates: ReviewDates, previous: Composition | None, asof: date
+        self,
+        methodology: Methodology,
+        snapshot: Snapshot,
+        dates: ReviewDates,
+        previous: Composition | None,
+        closing: IndexState | None,
+        asof: date,
     ) -> Ints:
+        """Over the universe: the tranche, from 2 up, in which a security survives; else 0."""
         count = methodology.on(dates.reference).tranche_count
         if count == 1:
             return np.zeros(snapshot.size, np.int64)
         if previous is None:
-            previous = self._launch_tranches(methodology, snapshot.market, dates.reference, count - 1, asof)
-        elif dates.special:  # the newest tranche is picked again, and none ages
-            return _mark(snapshot, previous, np.where(previous.tranche > 1, previous.tranche, 0)).astype(np.int64)
-        return _aged(snapshot, previous, count)
+            earlier = self._launch_tranches(methodology, snapshot.market, dates.reference, count - 1, asof)
+            return _aged(snapshot, earlier, count)
+        if dates.special:  # the newest tranche is picked again, and none ages
+            surviving = np.where(previous.tranche > 1, previous.tranche, 0)
+            tranche = over_universe(snapshot, previous.ids, surviving).astype(np.int64)
+        else:
+            tranche = _aged(snapshot, previous, count)
+        if closing and (closing.holdings or closing.waiting) and closing.latest()[0].dates == previous.dates:
+            _, holdings = closing.latest()
+            tranche[over_universe(snapshot, holdings.ids, holdings.is_held) == 0] = 0
+        return tranche
 
     def _launch_tranches(
         self, methodology: Methodology, market: Market, before: date, wanted: int, asof: date
@@ -226,43 +280,51 @@ class Reviewer:
         snapshot = take_snapshot(rules, market, dates.reference)
         earlier = self._launch_tranches(methodology, market, dates.reference, wanted - 1, asof)
         older = _aged(snapshot, earlier, rules.tranche_count)
-        context = Context(_mark(snapshot, earlier) > 0, older, self._parents(rules, snapshot, asof)[0])
+        incumbent = np.zeros(snapshot.size, bool)
+        if earlier:
+            incumbent = over_universe(snapshot, earlier.ids, earlier.tranche) > 0
+        context = Context(incumbent, older, self._parents(rules, snapshot, asof).members)
         tranche = np.where(engine.pick_tranche(rules, snapshot, context), 1, older)
         ids = snapshot.ids[tranche > 0]
         return Composition(None, ids, ids, np.ones(len(ids)), tranche[tranche > 0])
 
 
-def _mark(snapshot: Snapshot, composition: Composition | None, values: Floats | Ints | None = None) -> Floats:
-    """Over the universe: a constituent's value, or 1; and 0 for any other."""
-    marks = np.zeros(snapshot.size + 1)
-    if composition:
-        marks[snapshot.locate(composition.ids)] = 1 if values is None else values
-    return marks[:-1]
-
-
 def _aged(snapshot: Snapshot, previous: Composition | None, count: int) -> Ints:
-    surviving = np.where(previous.tranche < count, previous.tranche + 1, 0) if previous else None
-    return _mark(snapshot, previous, surviving).astype(np.int64)
+    """A review's tranches one review later, when the oldest has gone."""
+    if previous is None:
+        return np.zeros(snapshot.size, np.int64)
+    surviving = np.where(previous.tranche < count, previous.tranche + 1, 0)
+    return over_universe(snapshot, previous.ids, surviving).astype(np.int64)
 
 
-def _drift(methodology: Methodology, snapshot: Snapshot, previous: Composition) -> Drifted:
-    if previous.dates is None:
-        return Drifted(previous, previous.ids, previous.tickers, previous.weight, snapshot.locate(previous.ids), {})
-    market = snapshot.market
-    book = carry(methodology, market, previous, snapshot.day)
-    ids, tickers = market.ids[book.securities], market.describe("ticker", book.securities, snapshot.day)
-    exits: Mapping[str, str] = {
-        market.ids[security]: f"left between reviews: {describe_exit(*why)}" for security, why in book.exits.items()
-    }
-    return Drifted(previous, ids, tickers, book.weights(), snapshot.places[book.securities], exits)
+def _incumbents(snapshot: Snapshot, previous: Composition, closing: IndexState | None) -> Incumbents:
+    """The holdings at the reference date's close. Without any, a bare list stands in, or a launch made that day."""
+    holdings = closing.incumbents() if closing else None
+    if closing is None or holdings is None:
+        everyone = np.ones(len(previous.ids), bool)
+        return Incumbents(
+            previous, previous.ids, previous.tickers, previous.weight, everyone, snapshot.locate(previous.ids)
+        )
+    securities = snapshot.market.prices.locate(holdings.ids)
+    return Incumbents(
+        review=previous,
+        ids=holdings.ids,
+        tickers=snapshot.market.describe("ticker", securities, snapshot.day),
+        weight=holdings.weights(),
+        is_held=holdings.is_held,
+        rows=snapshot.places[securities],
+        exits={security: f"left between reviews: {why}" for security, why in holdings.departures.items()},
+        day=closing.day,
+    )
 
 
-def _weighting_gaps(book: Book, composition: Composition, priced: date) -> list[str]:
+def _weighting_gaps(holdings: Holdings, composition: Composition, reference: date, priced: date) -> list[str]:
     warnings = []
-    if gone := composition.tickers[book.shares == 0].tolist():
+    if gone := composition.tickers[~holdings.is_held].tolist():
         warnings.append(
             f"Removed before the weighting date, so with a target weight but no index shares: {listed(gone)}."
         )
-    if (carried := composition.tickers[(book.days_without_close > 0) & (book.shares > 0)]).size:
+    carried = composition.tickers[(holdings.close_day < day_number(priced)) & holdings.is_held]
+    if carried.size and priced > reference:  # on the reference date, the review itself has warned of them
         warnings.append(f"No close on the weighting date, {priced}, for {listed(carried)}; the last close is carried.")
     return warnings

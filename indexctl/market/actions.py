@@ -10,27 +10,26 @@ import numpy as np
 import polars as pl
 
 from indexctl.errors import DataError
+from indexctl.market.action_types import ACTION_TYPES, ADJUSTING, CURRENCY_CHANGE, Adjustment
 from indexctl.market.arrays import Floats, Ints, Mask, day_number, to_date
 from indexctl.market.faults import faults
 from indexctl.market.folder import DataFolder
 from indexctl.market.prices import Prices
 from indexctl.market.quotes import Quotes
-from indexctl.market.schema import ACTION_TYPES
 from indexctl.market.tables import Rows, as_array, positions, reject_faults, without_repeats
 
-EXITS = ("merger", "delisting", "bankruptcy")
-# Comes from `securities`, before the day's actions. It divides a price by its ratio, as a split does.
-CURRENCY_CHANGE = "currency_change"
-ADJUSTING = (CURRENCY_CHANGE, "split", "spinoff", "special_dividend", "rights")
+_TYPE_NAMES = np.array(list(ACTION_TYPES), object)
 
 
 class Action(NamedTuple):
+    """A row of `actions`, or a like event. Securities are positions in the market's arrays."""
+
     day: int
     security: int
     type: str
-    amount: float  # NaN where empty
-    ratio: float
-    other: int  # -1 where empty
+    amount: float = math.nan
+    ratio: float = math.nan
+    other: int = -1
 
 
 class Adjustments(NamedTuple):
@@ -46,11 +45,11 @@ class Adjustments(NamedTuple):
 
 def adjusted_close(close: float, action: Action) -> float:
     """The previous close as it stands after an action; at or below zero if the action is impossible."""
-    if action.type in ("split", CURRENCY_CHANGE):
+    if action.type == CURRENCY_CHANGE:
         return close / action.ratio
-    if action.type == "rights":
-        return (close + action.ratio * action.amount) / (1 + action.ratio) if action.amount < close else close
-    return close - action.amount
+    kind = ACTION_TYPES[action.type]
+    assert isinstance(kind, Adjustment)
+    return kind.adjusted_close(close, action.amount, action.ratio)
 
 
 class Actions:
@@ -60,12 +59,12 @@ class Actions:
         self._folder, self._prices = folder, prices
         self.repeats, self._clashes = rows.repeats, rows.announced_clashes
         self.currency_changes = [
-            Action(change.day, change.security, CURRENCY_CHANGE, math.nan, quotes.old_per_new(change), -1)
+            Action(change.day, change.security, CURRENCY_CHANGE, ratio=quotes.old_per_new(change))
             for change in quotes.changes
         ]
         self._faulty = rows.frame.filter(pl.any_horizontal(test for test, _ in faults("actions", rows.frame.columns)))
         frame = rows.frame.with_columns(
-            code=positions(rows.frame["type"], pl.Enum(ACTION_TYPES)), security=positions(rows.frame["id"], known)
+            code=positions(rows.frame["type"], pl.Enum(list(ACTION_TYPES))), security=positions(rows.frame["id"], known)
         )
         self.frame = frame.filter(pl.col("security") >= 0, pl.col("code") >= 0).sort(
             "date", "code", "security", "other_id"
@@ -88,13 +87,14 @@ class Actions:
         chosen: Mask = wanted[self._code] & (self.day >= day_number(first)) & (self.day <= day_number(last))
         return chosen
 
-    def each(self, chosen: Mask) -> Iterator[Action]:
-        types = np.array(ACTION_TYPES, object)[self._code[chosen]]
+    def each(self, chosen: Mask | Ints) -> Iterator[Action]:
+        types = _TYPE_NAMES[self._code[chosen]]
         columns = (self.day[chosen], self.security[chosen], types, self.amount[chosen], self.ratio[chosen])
         return map(Action, *(column.tolist() for column in (*columns, self.other[chosen])))
 
     @cached_property
     def adjustments(self) -> Adjustments:
+        """Each action works on the last close before it, as any earlier action since that close has left it."""
         prices = self._prices
         found: list[Action] = []
         before: list[float] = []
@@ -114,7 +114,8 @@ class Actions:
                 found.append(action)
                 before.append(close)
                 factors.append(after / close if after > 0 else math.nan)
-        days, securities = (np.array([action[at] for action in found], np.int64) for at in (0, 1))
+        days = np.array([action.day for action in found], np.int64)
+        securities = np.array([action.security for action in found], np.int64)
         impossible = np.isnan(factors) & np.array([action.type != CURRENCY_CHANGE for action in found], bool)
         return Adjustments(days, securities, np.array(factors), impossible, found, before)
 
@@ -123,8 +124,8 @@ class Actions:
         known = self.adjustments
         limit = until if isinstance(until, int) else until[known.security]
         inside = np.flatnonzero((known.day > after[known.security]) & (known.day <= limit))
-        for at in inside[known.impossible[inside]][:1]:
-            raise self.too_large(known.actions[at], known.prices[at])
+        if (impossible := inside[known.impossible[inside]]).size:
+            raise self.too_large(known.actions[impossible[0]], known.prices[impossible[0]])
         product = np.ones(len(after))
         np.multiply.at(product, known.security[inside], known.factor[inside])
         return product

@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from indexctl.market.actions import EXITS
+from indexctl.market.action_types import EXITS
 from indexctl.market.arrays import to_date
 from indexctl.market.calendar import WEEKDAYS, Calendar
 from indexctl.market.market import Market

@@ -4,7 +4,8 @@ from collections.abc import Collection, Mapping
 
 import polars as pl
 
-from indexctl.market.schema import ACTION_TYPES, OVERRIDE_ACTIONS
+from indexctl.market.action_types import ACTION_TYPES, types_that_need
+from indexctl.market.schema import OVERRIDE_ACTIONS
 
 Fault = tuple[pl.Expr, str]
 
@@ -33,18 +34,21 @@ _FAULTS: Mapping[str, tuple[Fault, ...]] = {
         (~pl.col("rate").is_between(0, 1), "the rate is {rate}, but must be a fraction from 0 to 1. Write 30% as 0.3."),
     ),
     "actions": (
-        (~_TYPE.is_in(ACTION_TYPES), f"'{{type}}' is not a type of action. Use one of: {', '.join(ACTION_TYPES)}."),
+        (
+            ~_TYPE.is_in(list(ACTION_TYPES)),
+            f"'{{type}}' is not a type of action. Use one of: {', '.join(ACTION_TYPES)}.",
+        ),
         (
             (_RATIO <= 0) | _RATIO.is_infinite(),
             "the ratio is {ratio}, but must be above zero. Correct it, or leave it empty where none applies.",
         ),
         _negative("amount"),
         (
-            _TYPE.is_in(["split", "rights"]) & _RATIO.is_null(),
+            _TYPE.is_in(types_that_need("ratio")) & _RATIO.is_null(),
             "the ratio is empty. Give the new shares per share held.",
         ),
         (
-            _TYPE.is_in(["dividend", "special_dividend", "rights", "spinoff"]) & _AMOUNT.is_null(),
+            _TYPE.is_in(types_that_need("amount")) & _AMOUNT.is_null(),
             "the amount is empty. Give the value per share, in the security's currency.",
         ),
         (pl.col("other_id") == pl.col("id"), "other_id is the security itself. Name the acquirer or the child."),

@@ -56,6 +56,7 @@ class DataFolder:
         self.fictional = listing.fictional
         self._written = listing.written
         self._parts: dict[str, list[_Part]] = {}
+        self._first_price_dates: dict[date, date | None] = {}
         self._list_changes: dict[str, tuple[date, ...]] | None = None
 
     def where(self, table: str) -> str:
@@ -140,6 +141,16 @@ class DataFolder:
 
     def height(self, table: str) -> int:
         return sum(self.collect(table, self._open(part).select(pl.len())).item() for part in self._parts_of(table))
+
+    def first_price_date(self, since: date) -> date | None:
+        """The first date of `prices` from a day on. It is usually near, so the nearest rows are read first."""
+        if since not in self._first_price_dates:
+            for until in (since + timedelta(45), None):
+                first = self.collect("prices", self.scan("prices", ["date"], since, until).min()).item()
+                if first is not None:
+                    break
+            self._first_price_dates[since] = first
+        return self._first_price_dates[since]
 
     def last_date(self, table: str) -> date | None:
         latest: date | None = self.collect(table, self.scan(table, ["date"], None, None).max()).item()

@@ -26,12 +26,18 @@ from indexctl.market.tables import DatedTable, Rows, as_array, checked_rows, pos
 
 
 class Market:
-    def __init__(self, reading: Reading) -> None:
+    """The tables of a data folder over an extent, as arrays by day and security.
+
+    A security's position is its place in `ids`, which are sorted. `ids` given here are added to the extent's.
+    """
+
+    def __init__(self, reading: Reading, ids: frozenset[str] = frozenset()) -> None:
         self._reading, self.folder, self.extent = reading, reading.folder, reading.extent
         closes, self._actions = reading.take("prices"), self._rows("actions")
-        # An announced spin-off's child has no prices yet.
+        # An announced spin-off's child has no prices yet, and a halted holding may have none any more.
         others = self._actions.frame["other_id"].drop_nulls()
-        self.prices: Prices = spread_prices(self.folder, closes, others.filter(others != ""))
+        others = pl.concat([others.filter(others != ""), pl.Series(list(ids | self.extent.ids), dtype=pl.String)])
+        self.prices: Prices = spread_prices(self.folder, closes, others)
         self.ids = self.prices.ids
         self.known = pl.Enum(pl.Series(self.ids.tolist(), dtype=pl.String))
         self.memo: dict[Any, Any] = {}  # for results that depend only on this market
@@ -47,6 +53,9 @@ class Market:
 
     def _rows(self, table: str) -> Rows:
         return checked_rows(self.folder, table, self._reading.take(table), self.extent.last)
+
+    def knows(self, ids: frozenset[str]) -> bool:
+        return not ids or self.prices.position.keys() >= ids
 
     def table(self, name: str) -> DatedTable:
         if name not in self._tables:
@@ -154,9 +163,10 @@ class MarketCache:
         self.covering(own)
 
     def covering(self, extent: Extent) -> Market:
-        if self._market is None or not self._market.extent.covers(extent):
-            reading, self._market, self._started = self._started, None, None
-            self._market = Market(
-                reading if reading and reading.extent.covers(extent) else Reading(self.folder, extent)
-            )
-        return self._market
+        market = self._market
+        if market is None or not market.extent.covers(extent) or not market.knows(extent.ids):
+            reading, market, self._market, self._started = self._started, None, None, None  # frees the old one first
+            if reading is None or not reading.extent.covers(extent):
+                reading = Reading(self.folder, extent)
+            self._market = market = Market(reading, extent.ids)
+        return market

@@ -3,20 +3,15 @@
 Nothing here imports numpy, so that a command can start reading while it still imports the engine.
 """
 
-import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date, timedelta
 
 import polars as pl
 
+from indexctl.market.action_types import ACTION_TYPES, SPLITS
 from indexctl.market.folder import DTYPES, DataFolder
-from indexctl.market.schema import ACTION_TYPES, ADJUSTED_TO, TABLES, table_schema
-
-# Importing numpy sets these for a moment unless they are set already, and changing the environment while polars'
-# threads read it can crash the process.
-for _name in ("OPENBLAS_MAIN_FREE", "GOTOBLAS_MAIN_FREE"):
-    os.environ.setdefault(_name, "1")
+from indexctl.market.schema import ADJUSTED_TO, TABLES, table_schema
 
 # How far past the last price announced events are read, for the next day's opening files.
 NOTICE = timedelta(days=21)
@@ -25,17 +20,23 @@ _LONG_TABLE = 200_000  # rows; a shorter table is read, and checked, whole
 
 @dataclass(frozen=True)
 class Extent:
-    """The dates and the (table, column) pairs that a job reads."""
+    """The dates and the (table, column) pairs that a job reads.
+
+    `ids` are securities that an index names, for which the market makes room even if they have no close in those dates.
+    """
 
     first: date
     last: date
     columns: frozenset[tuple[str, str]] = frozenset()
+    ids: frozenset[str] = frozenset()
 
     def __or__(self, other: "Extent") -> "Extent":
-        return Extent(min(self.first, other.first), max(self.last, other.last), self.columns | other.columns)
+        first, last = min(self.first, other.first), max(self.last, other.last)
+        return Extent(first, last, self.columns | other.columns, self.ids | other.ids)
 
     def covers(self, other: "Extent") -> bool:
-        return self | other == self
+        """Whether it reads all the rows and columns that another does."""
+        return self.first <= other.first and self.last >= other.last and self.columns >= other.columns
 
     def of(self, table: str) -> list[str]:
         return sorted(column for name, column in self.columns if name == table)
@@ -67,7 +68,8 @@ class Reading:
             return folder.collect(table, folder.scan(table, list(names), first, last).with_columns(coded))
         if table == "actions":
             # Older splits still scale share counts, and an unknown type might be a split.
-            needed = (pl.col("date") >= first) | ~pl.col("type").is_in(ACTION_TYPES[1:])
+            short_lived = [name for name in ACTION_TYPES if name not in SPLITS]
+            needed = (pl.col("date") >= first) | ~pl.col("type").is_in(short_lived)
             return folder.collect(
                 table, query(folder, table, ["amount", "ratio"], last + NOTICE).filter(needed.fill_null(True))
             )

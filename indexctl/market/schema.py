@@ -73,8 +73,6 @@ TABLES: Mapping[str, Table] = {
 
 _ANY_OTHER = Table(_DATED, required=("id",), key=("date", "id"))
 
-# In the order in which they apply on one date.
-ACTION_TYPES = ("split", "spinoff", "special_dividend", "rights", "merger", "delisting", "bankruptcy", "dividend")
 LEVEL_SERIES = ("price_return", "total_return", "net_return")
 OVERRIDE_ACTIONS = ("exclude", "include", "remove", "price")
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from indexctl.errors import DataError
-from indexctl.market.actions import EXITS
+from indexctl.market.action_types import EXITS
 from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, day_number, read_only, to_date
 from indexctl.market.calendar import ONE_DAY, Calendar, window_start
 from indexctl.market.market import Market

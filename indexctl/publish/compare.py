@@ -3,10 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import polars as pl
 
+from indexctl.calculation.ledger import FIGURES
 from indexctl.market.schema import LEVEL_SERIES
 from indexctl.review.narration import line
 from indexctl.review.record import Outcome, Record
@@ -74,7 +76,9 @@ def _largest_first(difference: Difference) -> tuple[int, float]:
 
 
 def _near(one: float | None, other: float | None, tolerance: float) -> bool:
-    return one is not None and other is not None and math.isclose(one, other, rel_tol=tolerance)
+    if one is None or other is None:
+        return one is other
+    return math.isclose(one, other, rel_tol=tolerance)
 
 
 def compare_levels(a: pl.DataFrame, b: pl.DataFrame, tolerance: float) -> list[Difference]:
@@ -98,6 +102,33 @@ def compare_levels(a: pl.DataFrame, b: pl.DataFrame, tolerance: float) -> list[D
             detail += f", and {listed(others)}"
         found.append(Difference("level", str(day), detail, a=old, b=new))
     return found
+
+
+def compare_ledgers(a: pl.DataFrame, b: pl.DataFrame, tolerance: float) -> list[Difference]:
+    """The first row in which each day's entries differ. A ticker is only a label, so it does not count."""
+    left, right = (side.partition_by("date", as_dict=True) for side in (a, b))
+    found = []
+    for key in sorted(left.keys() | right.keys()):
+        old_rows, new_rows = (side[key].rows(named=True) if key in side else [] for side in (left, right))
+        for old, new in zip_longest(old_rows, new_rows):
+            if detail := _entry_difference(old, new, tolerance):
+                found.append(Difference("event", str(key[0]), detail))
+                break
+    return found
+
+
+def _entry_difference(old: dict[str, Any] | None, new: dict[str, Any] | None, tolerance: float) -> str:
+    def name(entry: dict[str, Any] | None) -> str:
+        if entry is None:
+            return "nothing"
+        return f"{entry['cause'].replace('_', ' ')} of {entry['ticker'] or 'the divisor'}"
+
+    if old is None or new is None or any((old[key] or "") != (new[key] or "") for key in ("timing", "cause", "id")):
+        return f"{name(old)} → {name(new)}"
+    for figure in FIGURES:
+        if old[figure] != new[figure] and not _near(old[figure], new[figure], tolerance):
+            return f"{name(new)}: {figure.replace('_', ' ')} {old[figure]} → {new[figure]}"
+    return ""
 
 
 def compare_dates(a: Mapping[str, Any], b: Mapping[str, Any]) -> list[Difference]:
@@ -174,7 +205,13 @@ def _reweighting_step(a: Record, b: Record, in_a: int, in_b: int) -> str:
 
 def summary(differences: Sequence[Difference], most: int = 10) -> str:
     """A count of each kind, then the first few, a line each."""
-    nouns = {"shares": "with other shares or closes", "level": "days' levels", "date": "dates", "file": "files"}
+    nouns = {
+        "shares": "with other shares or closes",
+        "level": "days' levels",
+        "event": "days' events",
+        "date": "dates",
+        "file": "files",
+    }
     kinds = [each.kind for each in differences]
     counts = listed(f"{kinds.count(kind):,} {nouns.get(kind, kind)}" for kind in dict.fromkeys(kinds))
     lines = [counts, *(f"  {each}" for each in differences[:most])]

@@ -113,3 +113,8 @@ def digest(content: bytes) -> str:
 
 def digests(files: Mapping[str, bytes]) -> dict[str, str]:
     return {name: digest(content) for name, content in sorted(files.items())}
+
+
+def original_text(cell: str) -> str:
+    """A cell of one of our CSV files, without the apostrophe that kept it inert."""
+    return cell[1:] if cell.startswith("'") and re.match(_FORMULA, cell[1:]) else cell

@@ -1,21 +1,20 @@
 """Deciding what a review changes in an output folder: nothing, a new folder, a final version or a restatement."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 from indexctl.errors import OutputError, ReviewHeldError
-from indexctl.publish.commit import Changes, OvertakenError, recover
+from indexctl.publish.commit import Changes
 from indexctl.publish.compare import Difference, causes, compare_dates, compare_weights, summary, with_deciding_steps
 from indexctl.publish.encoding import digests, to_json
+from indexctl.publish.published import Published
 from indexctl.publish.review_files import DATA_FILES, MANIFEST, REPORTS, manifest, review_files, weights_frame
-from indexctl.publish.store import HELD, Published, StoredReview, read_published, reviews_with_parent
+from indexctl.publish.store import HELD, StoredReview, reviews_with_parent
 from indexctl.review.guards import breaches
 from indexctl.review.result import Review
 from indexctl.words import listed
 
-T = TypeVar("T")
 Outcome = Literal["published", "unchanged", "finalised", "restated", "held", "dry run"]
 
 # Differences below this are the last bits of arithmetic, which may vary between machines.
@@ -26,6 +25,8 @@ RESTATE, _ACCEPT = '--restate --reason "…"', '--accept --reason "…"'
 
 @dataclass(frozen=True)
 class Intent:
+    """What the person or job that publishes has asked for."""
+
     files: tuple[str, ...] = (*DATA_FILES, *REPORTS)
     restate: bool = False
     accept: bool = False
@@ -35,6 +36,8 @@ class Intent:
 
 @dataclass(frozen=True)
 class Planned:
+    """What is to become of one review."""
+
     review: Review
     outcome: Outcome
     folder: str  # inside the index's folder
@@ -55,12 +58,13 @@ def plan_review(review: Review, published: Published, intent: Intent, changes: C
         wider = replace(intent, files=(*intent.files, *stored.manifest["files"]))
         return _plan_restatement(review, published, wider, changes, notes.get("restatements", []))
     if (differences or finalises) and fresh["launch"] and not stored.manifest["launch"]:
+        flags = "--previous PATH" if finalises else f"--previous PATH {RESTATE}"
         raise OutputError(
             f"{stored.path} follows a review that is not in {published.path}. Nothing was changed. "
-            f"Name that review again{_remedy(review, intent, '--previous PATH' + f' {RESTATE}' * (not finalises))}"
+            f"Name that review again{_remedy(review, intent, flags)}"
         )
     if differences:
-        why = f"\nWhy: {listed(reasons)}." * bool(reasons)
+        why = f"\nWhy: {listed(reasons)}." if reasons else ""
         raise OutputError(
             f"{stored.path} is already published with other results: {summary(differences)}{why}\n"
             f"Nothing was changed. To replace it and keep the old version{_remedy(review, intent, RESTATE)}"
@@ -75,7 +79,7 @@ def plan_review(review: Review, published: Published, intent: Intent, changes: C
         listing = dict(sorted((stored.manifest["files"] | digests(added)).items()))
         changes.put(folder, {**added, MANIFEST: to_json(stored.manifest | {"files": listing})})
     remark = f"The weights are the same, though {listed(reasons)}. To renew its changes and report, add --restate."
-    return Planned(review, "unchanged", folder, [remark] * bool(reasons))
+    return Planned(review, "unchanged", folder, [remark] if reasons else [])
 
 
 def held_error(planned: Planned, published: Published, intent: Intent) -> ReviewHeldError:
@@ -92,8 +96,8 @@ def _remedy(review: Review, intent: Intent, flags: str) -> str:
         return f", add: {flags}"
     dates = review.dates
     day = dates.weighting if review.status == "final" else dates.reference
-    special = f" --off-cycle --effective {dates.effective}" * dates.special
-    proxies = " --proxies" * bool(review.rules.proxies)
+    special = f" --off-cycle --effective {dates.effective}" if dates.special else ""
+    proxies = " --proxies" if review.rules.proxies else ""
     return f", run: indexctl rebalance --index {review.index} --asof {day}{special}{proxies} {flags}"
 
 
@@ -118,7 +122,8 @@ def _plan_new(review: Review, published: Published, intent: Intent, changes: Cha
             changes.remove.append(held)
             changes.put(held, files)
         return Planned(review, "held", held, found)
-    changes.remove += [held] * (folder in published.held)
+    if folder in published.held:
+        changes.remove.append(held)
     changes.put(folder, review_files(review, intent.files, notes))
     return Planned(review, "published", folder, _dependants(review, published))
 
@@ -143,8 +148,10 @@ def _plan_restatement(
 
 
 def _dependants(review: Review, published: Published) -> list[str]:
-    later = [name for name, stored in published.reviews.items() if stored.dates.order > review.dates.order]
-    remarks = [f"These later reviews depend on it; run each again, in order: {listed(later, 50)}."] * bool(later)
+    later = [name for name, stored in published.reviews.items() if stored.order > review.dates.order]
+    remarks = []
+    if later:
+        remarks.append(f"These later reviews depend on it; run each again, in order: {listed(later, 50)}.")
     last_level = published.levels_manifest.get("last_date")
     if last_level and last_level > str(review.dates.effective):
         remarks.append(f"Levels are published to {last_level}; correct them with `indexctl levels --restate`.")
@@ -168,18 +175,3 @@ def _differences(review: Review, stored: StoredReview, fresh: dict[str, Any]) ->
     elif not found and (stored.composition.tranche != review.composition.tranche).any():
         found = [Difference("file", "constituents.csv", "the same securities are in other tranches")]
     return [*compare_dates(stored.manifest, fresh), *found]
-
-
-def published_in(out: Path, index: str) -> Published:
-    recover(out, index)
-    return read_published(out, index)
-
-
-def until_not_overtaken(job: Callable[[], T]) -> T:
-    """Jobs work without the lock, so one that another run has overtaken starts again from what that published."""
-    for _ in range(3):
-        try:
-            return job()
-        except OvertakenError:
-            continue
-    return job()

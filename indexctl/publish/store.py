@@ -2,10 +2,10 @@
 
 import io
 import json
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from indexctl.calculation.series import LEVELS_SCHEMA
 from indexctl.errors import DataError
-from indexctl.market.schema import LEVEL_SERIES
 from indexctl.market.tables import as_array
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.encoding import FORMAT_VERSION, digest
@@ -28,7 +28,8 @@ from indexctl.words import first_line
 HELD, SUPERSEDED, BACKTEST_MANIFEST = "held", "superseded", "backtest.json"
 _REVIEW_FOLDER = re.compile(r"\d{4}-\d{2}-\d{2}(-special)?")
 _REVIEW_KEYS = (
-    "index name launch fictional_data constituents turnover fingerprints coverage proxies overrides files".split()
+    *("index", "name", "status", "launch", "fictional_data", "constituents", "turnover"),
+    *("fingerprints", "coverage", "proxies", "overrides", "files"),
 )
 
 
@@ -70,23 +71,50 @@ def altered_files(folder: Path, manifest: dict[str, Any]) -> list[str]:
 
 
 def parse_levels(content: bytes, path: Path) -> pl.DataFrame:
+    """The rows of levels.csv. Those from before an adoption, which have no divisor, may lack a series too."""
     with reading(path):
-        schema = {"date": pl.Date(), **dict.fromkeys((*LEVEL_SERIES, "divisor"), pl.Float64())}
-        levels = pl.read_csv(content, schema=schema)
-        if any(levels.null_count().row(0)):
+        levels = pl.read_csv(content, schema=LEVELS_SCHEMA)
+        calculated = levels.filter(pl.col("divisor").is_not_null().cum_max())
+        if (
+            levels["date"].null_count()
+            or any(calculated.null_count().row(0))
+            or (levels.height and not calculated.height)
+        ):
             raise ValueError("it has an empty line or cell")
         return levels
 
 
 class StoredReview:
+    """A published review's folder. Each file is read when it is first needed."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.manifest = manifest = read_manifest(path / MANIFEST, *_REVIEW_KEYS)
-        with reading(path / MANIFEST):
-            days = [date.fromisoformat(manifest[f"{name}_date"]) for name in ("reference", "weighting", "effective")]
-            announced = manifest["announcement_date"] and date.fromisoformat(manifest["announcement_date"])
-            self.dates = ReviewDates(days[0], days[1], days[2], announced, manifest["special"])
-            self.is_final: bool = manifest["status"] == "final"
+
+    @cached_property
+    def order(self) -> tuple[date, bool]:
+        with reading(self.path):
+            return date.fromisoformat(self.path.name[:10]), self.path.name.endswith("-special")
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        return read_manifest(self.path / MANIFEST, *_REVIEW_KEYS)
+
+    @cached_property
+    def dates(self) -> ReviewDates:
+        manifest = self.manifest
+        with reading(self.path / MANIFEST):
+            announced = manifest["announcement_date"]
+            return ReviewDates(
+                reference=date.fromisoformat(manifest["reference_date"]),
+                weighting=date.fromisoformat(manifest["weighting_date"]),
+                effective=date.fromisoformat(manifest["effective_date"]),
+                announcement=date.fromisoformat(announced) if announced else None,
+                special=manifest["special"],
+            )
+
+    @property
+    def is_final(self) -> bool:
+        return bool(self.manifest["status"] == "final")
 
     def _checked(self, name: str) -> bytes:
         with reading(self.path / name):
@@ -125,37 +153,8 @@ class StoredReview:
         return record
 
 
-@dataclass(frozen=True)
-class Published:
-    """One index's folder as it was when read."""
-
-    path: Path
-    signature: str
-    reviews: dict[str, StoredReview]  # by folder name, in order
-    levels: bytes | None
-    levels_manifest: dict[str, Any]
-    days: frozenset[str]  # those with daily files
-    last_day_files: dict[str, bytes]
-    superseded: frozenset[str]
-    held: dict[str, bytes]  # the manifest of each review that is held back
-
-    def load_all(self) -> "Published":
-        """Read now what is otherwise read on demand, for a worker that cannot see this disk."""
-        for review in self.reviews.values():
-            _ = review.composition, review.altered
-        return self
-
-    def next_superseded(self, name: str) -> str:
-        number = next(n for n in range(1, len(self.superseded) + 2) if f"{name}.{n}" not in self.superseded)
-        return f"{SUPERSEDED}/{name}.{number}"
-
-
 def review_folders(path: Path) -> list[Path]:
-    dated = sorted(each for each in _entries(path) if _REVIEW_FOLDER.fullmatch(each.name))
-    if path.name == DAILY:  # too many to look into
-        return dated
-    # Where a review was removed, its folder stays if a user has files in it.
-    return [each for each in dated if (each / MANIFEST).exists() or (each / "weights.parquet").exists()]
+    return [path / name for name in dated_names(path)]
 
 
 def index_folders(out: Path) -> list[Path]:
@@ -174,30 +173,42 @@ def reviews_with_parent(out: Path, fingerprint: str) -> list[str]:
 
 
 def _entries(path: Path) -> list[Path]:
-    return list(path.iterdir()) if path.is_dir() else []
+    return [path / name for name in names_in(path)]
+
+
+def names_in(path: Path) -> list[str]:
+    """A folder's entries in order; none if it is absent."""
+    try:
+        return sorted(os.listdir(path))  # noqa: PTH208  (thousands of days are listed much faster as plain names)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+def dated_names(path: Path) -> list[str]:
+    """The names of the reviews' or days' folders in a folder, in order."""
+    names = list(filter(_REVIEW_FOLDER.fullmatch, names_in(path)))
+    if path.name == DAILY:
+        return names
+    # Where a review was taken away, its folder stays if a user has files in it.
+    may_be_gone = set(names)
+    if path.name != HELD and not (path / BACKTEST_MANIFEST).exists():
+        may_be_gone &= {name.partition(".")[0] for name in names_in(path / SUPERSEDED)}
+    gone = {name for name in may_be_gone if not {MANIFEST, "weights.parquet"} & set(names_in(path / name))}
+    return [name for name in names if name not in gone]
+
+
+def read_if_present(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
 
 
 def signature(path: Path) -> str:
-    """Changes whenever something is published for an index."""
-    folders = (*review_folders(path), *review_folders(path / HELD), *review_folders(path / DAILY)[-1:])
-    manifests = [path / LEVELS_MANIFEST, *(folder / MANIFEST for folder in folders)]
-    return digest(b"".join(each.read_bytes() for each in manifests if each.is_file()))
-
-
-def read_published(out: Path, index: str) -> Published:
-    path = out / index
-    with reading(path):
-        signed = signature(path)
-        has_levels = (path / LEVELS).is_file()
-        last_day = [each for folder in review_folders(path / DAILY)[-1:] for each in folder.iterdir() if each.is_file()]
-        return Published(
-            path,
-            signed,
-            {folder.name: StoredReview(folder) for folder in review_folders(path)},
-            (path / LEVELS).read_bytes() if has_levels else None,
-            read_levels_manifest(path) if (path / LEVELS_MANIFEST).is_file() else {},
-            frozenset(each.name for each in review_folders(path / DAILY)),
-            {each.relative_to(path).as_posix(): each.read_bytes() for each in last_day},
-            frozenset(each.name for each in _entries(path / SUPERSEDED)),
-            {folder.name: (folder / MANIFEST).read_bytes() for folder in review_folders(path / HELD)},
-        )
+    """Changes whenever something is published for an index. It reads the same few files however old the index is."""
+    reviews, days = dated_names(path), dated_names(path / DAILY)
+    held = [f"{HELD}/{name}" for name in dated_names(path / HELD)]
+    latest = [*reviews[-2:], *held, *(f"{DAILY}/{day}" for day in days[-1:])]
+    manifests = [path / LEVELS_MANIFEST, *(path / folder / MANIFEST for folder in latest)]
+    listing = repr((reviews, len(days), names_in(path / SUPERSEDED))).encode()
+    return digest(listing + b"".join(read_if_present(each) or b"" for each in manifests))

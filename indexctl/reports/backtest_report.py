@@ -1,6 +1,6 @@
 """The report of a backtest."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -33,6 +33,7 @@ class ReviewSummary:
 
 def render_backtest(
     methodology: Methodology,
+    proxies: Mapping[str, str],
     reviews: Sequence[ReviewSummary],
     levels: pl.DataFrame,
     warnings: Sequence[str],
@@ -64,7 +65,7 @@ def render_backtest(
         days=levels["date"].to_list(),
         currency=methodology.latest.spec.currency,
         fictional=fictional,
-        proxies=methodology.latest.proxies,
+        proxies=proxies,
         verdict=verdict,
         tracking=tracking,
         warnings=warnings,

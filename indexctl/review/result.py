@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from indexctl.market.arrays import Floats, Ints, Texts
+from indexctl.market.arrays import Floats, Ints, Mask, Texts
 from indexctl.market.overrides import Override
 from indexctl.methodology.rules import Rules
 from indexctl.methodology.schedule import ReviewDates
@@ -16,15 +17,24 @@ from indexctl.review.engine import Targets
 from indexctl.review.narration import line
 
 
-class Drifted(NamedTuple):
-    """The previous review's holdings at this review's reference date. Those that have left weigh nothing."""
+@dataclass(frozen=True)
+class Incumbents:
+    """What the index holds at a review's reference date, and the review before. Those that have left weigh nothing."""
 
     review: Composition
     ids: Texts
     tickers: Texts
     weight: Floats
+    is_held: Mask
     rows: Ints  # in this review's universe, or -1
-    exits: Mapping[str, str]  # by id, why it left between the reviews
+    exits: Mapping[str, str] = field(default_factory=dict)  # by id, why it left between the reviews
+    day: date | None = None  # of the weights; a bare list has none
+
+    def in_universe(self, size: int) -> Mask:
+        """For each security of the universe, whether it is held."""
+        held = np.zeros(size, bool)
+        held[self.rows[self.is_held & (self.rows >= 0)]] = True
+        return held
 
 
 class Change(NamedTuple):
@@ -39,6 +49,8 @@ class Change(NamedTuple):
 
 @dataclass(frozen=True)
 class Review:
+    """One index's review: the targets, their index shares, and what they change of the holdings."""
+
     rules: Rules
     dates: ReviewDates
     targets: Targets
@@ -49,7 +61,7 @@ class Review:
     currency: Texts
     sector: Texts
     country: Texts
-    previous: Drifted | None
+    previous: Incumbents | None
     parents: Mapping[str, str]  # the fingerprint of each computed parent
     overrides: Sequence[Override]
     fictional: bool
@@ -75,8 +87,11 @@ class Review:
 
     @cached_property
     def is_added(self) -> list[bool]:
-        before = set(self.previous.review.ids.tolist()) if self.previous else set()
-        return [security not in before for security in self.composition.ids.tolist()]
+        """For each constituent, whether it is no incumbent."""
+        if self.previous is None:
+            return [True] * len(self.rows)
+        is_added: list[bool] = (~self.previous.in_universe(len(self.targets.selected))[self.rows]).tolist()
+        return is_added
 
     @cached_property
     def old_weight(self) -> Floats:
@@ -107,8 +122,13 @@ class Review:
         columns, order = self.targets.record.columns, self.by_weight.tolist()
         return [
             Change(
-                *(columns["id"][row], columns["ticker"][row], columns["name"][row], "added"),
-                *(float(self.old_weight[row]), float(self.targets.weight[row]), self.reason(row)),
+                id=columns["id"][row],
+                ticker=columns["ticker"][row],
+                name=columns["name"][row],
+                change="added",
+                old_weight=float(self.old_weight[row]),
+                new_weight=float(self.targets.weight[row]),
+                reason=self.reason(row),
             )
             for row in (self.rows[at] for at in order if self.is_added[at])
         ]

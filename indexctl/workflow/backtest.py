@@ -6,14 +6,18 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from indexctl.calculation.levels import Levels, calculate
+import polars as pl
+
+from indexctl.calculation.level_warnings import LevelWarnings
+from indexctl.calculation.series import Series
+from indexctl.calculation.state import IndexState
 from indexctl.lifecycle.extents import backtest_extent
 from indexctl.lifecycle.reviewer import Reviewer
 from indexctl.lifecycle.snapshots import require_arrival
 from indexctl.market.market import Market, MarketCache
 from indexctl.methodology.rules import Methodology
-from indexctl.publish.encoding import FORMAT_VERSION, digests, to_json
-from indexctl.publish.level_files import level_files
+from indexctl.publish.encoding import FORMAT_VERSION, digests, to_csv, to_json
+from indexctl.publish.level_files import EVENTS, LEVELS, levels_csv, with_manifest
 from indexctl.publish.review_files import DATA_FILES, LaidOut, encode_reviews, lay_out
 from indexctl.publish.store import BACKTEST_MANIFEST
 from indexctl.reports.backtest_report import ReviewSummary, render_backtest
@@ -29,15 +33,24 @@ _BATCH = 10  # reviews encoded at once, in the background; each hand-over betwee
 
 @dataclass(frozen=True)
 class Backtest:
+    """An index's reviews and levels over a range. `files` are those of its reviews."""
+
     methodology: Methodology
     market: Market
     first: date
     last: date
     reviews: list[ReviewSummary]
     compositions: list[Composition]
-    levels: Levels
+    levels: pl.DataFrame
+    ledger: pl.DataFrame
     warnings: list[str]
-    files: dict[str, bytes]  # of the reviews
+    files: dict[str, bytes]
+
+    @property
+    def proxies(self) -> dict[str, str]:
+        """Those that any of its reviews used."""
+        used = (self.methodology.on(each.dates.reference).proxies for each in self.reviews)
+        return dict(sorted({name: proxy for proxies in used for name, proxy in proxies.items()}.items()))
 
 
 def run_backtest(
@@ -49,32 +62,44 @@ def run_backtest(
     with_files: bool = True,
     progress: Progress = lambda done, total: None,
 ) -> Backtest:
-    schedule, folder = backtest_schedule(methodology, first, last), markets.folder
-    end = methodology.calendar.roll_back(last)
-    market = markets.covering(backtest_extent(methodology, folder, schedule, last)).seen_by(methodology.index)
+    """Take an index through the days of a range, making each review on its reference date."""
+    schedule, end = backtest_schedule(methodology, first, last), methodology.calendar.roll_back(last)
+    market = markets.covering(backtest_extent(methodology, markets.folder, schedule, last)).seen_by(methodology.index)
     require_arrival(methodology.on(end), market, end)
 
-    reviewer, summaries = Reviewer(markets, check_data=False), []
-    waiting: list[LaidOut] = []
+    reviewer = Reviewer(markets, check_data=False)
+    timeline, due = reviewer.timeline(methodology), {dates.reference: dates for dates in schedule}
+    summaries: list[ReviewSummary] = []
+    compositions: list[Composition] = []
+    laid_out: list[LaidOut] = []
     batches: list[Future[list[dict[str, bytes]]]] = []
-    with ThreadPoolExecutor(1) as background:
-        for done, dates in enumerate(schedule):
-            progress(done, len(schedule) + 1)
-            review = reviewer.review(methodology, dates, last)
+
+    def reviews(closing: IndexState) -> list[Composition]:
+        if dates := due.pop(closing.day, None):
+            progress(len(summaries), len(schedule))
+            review = reviewer.review(methodology, dates, last, closing=closing)
             reviewer.made.clear()
             summaries.append(summarise(review))
-            waiting += [lay_out(review, DATA_FILES)] if with_files else []
-            if len(waiting) == _BATCH or (waiting and dates is schedule[-1]):
-                batches.append(background.submit(encode_reviews, waiting))
-                waiting = []
-        progress(len(schedule), len(schedule) + 1)
-        compositions = reviewer.history(methodology.index).all()
-        levels = calculate(methodology, market, compositions, end)
+            compositions.append(review.composition)
+            if with_files:
+                laid_out.append(lay_out(review, DATA_FILES))
+            if len(laid_out) == _BATCH or (laid_out and not due):
+                batches.append(background.submit(encode_reviews, laid_out.copy()))
+                laid_out.clear()
+        return timeline.history.made_on(closing)
+
+    with ThreadPoolExecutor(1) as background:
+        feed, days = timeline.replay(end, schedule[0].reference, reviews)
+        series, noted = Series(feed.market), LevelWarnings(feed)
+        for day in days:
+            series.add(day)
+            noted.note(day)
     encoded = zip(schedule, (own for batch in batches for own in batch.result()), strict=with_files)
     files = {f"{dates.folder}/{name}": content for dates, own in encoded for name, content in own.items()}
     warnings = [f"{each.dates.reference}: {warning}" for each in summaries for warning in each.warnings]
+    warnings = [*methodology.warnings, *warnings, *noted.messages()]
     return Backtest(
-        methodology, market, first, last, summaries, compositions, levels, warnings + levels.warnings, files
+        methodology, market, first, last, summaries, compositions, series.levels(), series.ledger(), warnings, files
     )
 
 
@@ -97,17 +122,18 @@ def benchmark_reader(path: Path | None) -> Callable[[Backtest], Tracking | None]
     from indexctl.ingest.user_files import read_levels
 
     levels = read_levels(path, str(path))
-    return lambda backtest: tracking(backtest.levels.frame, levels, str(path))
+    return lambda backtest: tracking(backtest.levels, levels, str(path))
 
 
 def backtest_files(backtest: Backtest, report: bool, compared: Tracking | None = None) -> dict[str, bytes]:
     methodology, market = backtest.methodology, backtest.market
-    series = level_files(methodology, backtest.levels, market, {"restatements": []})
+    tables = {LEVELS: levels_csv(methodology, backtest.levels), EVENTS: to_csv(backtest.ledger)}
+    series = with_manifest(tables, methodology, market, {"restatements": []})
     pages = {}
     if report:
-        frame, fictional = backtest.levels.frame, market.folder.fictional
+        frame, fictional = backtest.levels, market.folder.fictional
         pages["report.html"] = render_backtest(
-            methodology, backtest.reviews, frame, backtest.warnings, fictional, compared
+            methodology, backtest.proxies, backtest.reviews, frame, backtest.warnings, fictional, compared
         )
     described = {
         "format_version": FORMAT_VERSION,
@@ -115,7 +141,7 @@ def backtest_files(backtest: Backtest, report: bool, compared: Tracking | None =
         "from": backtest.first,
         "to": backtest.last,
         "tool_version": __version__,
-        "proxies": methodology.latest.proxies,
+        "proxies": backtest.proxies,
         "warnings": backtest.warnings,
         "files": digests(pages),
         "reviews": [each.dates.folder for each in backtest.reviews],

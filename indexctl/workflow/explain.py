@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from indexctl.errors import DataError, UsageError
-from indexctl.market.actions import EXITS
+from indexctl.market.action_types import EXITS
 from indexctl.market.folder import DataFolder
 from indexctl.market.overrides import read_overrides
 from indexctl.market.tables import read_rows
 from indexctl.methodology.load import Loader
 from indexctl.publish.policy import Intent
+from indexctl.publish.published import read_published
 from indexctl.publish.review_files import manifest
-from indexctl.publish.store import read_published
 from indexctl.review.narration import Line, line, story
 from indexctl.review.record import Record
 from indexctl.words import listed, suggest
@@ -75,7 +75,7 @@ def _review(request: Request) -> tuple[dict[str, Any], Record, bool]:
     methodology = Loader().load(request.index)
     if request.out:
         published = read_published(request.out, methodology.index).reviews.values()
-        if earlier := [each for each in published if each.dates.reference <= request.asof]:
+        if earlier := [each for each in published if each.order[0] <= request.asof]:
             latest, due = earlier[-1], methodology.review_asof(request.asof)
             is_current = not due or due.reference <= latest.dates.reference
             is_the_special = latest.dates.special and latest.dates.reference == methodology.calendar.roll_back(

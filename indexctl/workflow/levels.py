@@ -1,29 +1,32 @@
 """Levels over the published reviews, and the files of each new day."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Any
 
-import polars as pl
-
-from indexctl.calculation.levels import Levels, Outlook, Watch, calculate
-from indexctl.errors import DataError, OutputError, UsageError
-from indexctl.lifecycle.extents import holdings_extent
+from indexctl.calculation.day import Day
+from indexctl.calculation.feed import Feed
+from indexctl.calculation.level_warnings import LevelWarnings
+from indexctl.errors import DataError, OutputError
 from indexctl.lifecycle.history import History
 from indexctl.lifecycle.snapshots import require_arrival
-from indexctl.market.calendar import ONE_DAY, WEEKDAYS
+from indexctl.lifecycle.timeline import Timeline
+from indexctl.market.calendar import WEEKDAYS
+from indexctl.market.folder import DataFolder
 from indexctl.market.fx import MINOR_UNITS
-from indexctl.market.market import Market, MarketCache
-from indexctl.methodology.rules import Methodology, Rules
+from indexctl.market.market import MarketCache
+from indexctl.market.overrides import Override, read_overrides
+from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.commit import Changes, commit
-from indexctl.publish.compare import TOLERANCE, Difference, compare_levels, summary
-from indexctl.publish.encoding import digest, digests
-from indexctl.publish.level_files import DAILY, EVENTS, LEVELS, LEVELS_MANIFEST, day_files, level_files, levels_csv
-from indexctl.publish.policy import RESTATE, Intent, published_in, until_not_overtaken
-from indexctl.publish.store import Published, parse_levels
-from indexctl.review.composition import Composition
+from indexctl.publish.compare import Difference
+from indexctl.publish.level_files import EVENTS, LEVELS
+from indexctl.publish.level_policy import Replayed, plan_days, require_unedited
+from indexctl.publish.policy import RESTATE, Intent
+from indexctl.publish.published import Published, until_not_overtaken
+from indexctl.publish.resume import recheck_after, resume
 from indexctl.words import listed
 from indexctl.workflow.requests import open_index
 
@@ -32,7 +35,9 @@ _BY_HAND = "publish by hand: `indexctl rebalance` for any review that is due, th
 
 @dataclass(frozen=True)
 class PlannedLevels:
-    frame: pl.DataFrame
+    """`last` is the last day's row of levels.csv, unrounded; there is none before the index starts."""
+
+    last: dict[str, Any] | None
     new_days: list[date]
     restated: list[Difference]
     warnings: list[str]
@@ -41,173 +46,113 @@ class PlannedLevels:
 def publish_levels(
     index: str | Path, asof: date, data: str | Path, out: Path, intent: Intent, dry_run: bool = False
 ) -> tuple[Methodology, PlannedLevels]:
-    # Levels need no licensed input, so the absence of one must not stop them.
-    methodology, folder = open_index(index, data, proxies=True)
+    methodology, folder = open_index(index, data, proxies=False, for_reviews=False)
     markets = MarketCache(folder)
 
-    def attempt() -> PlannedLevels:
-        published, changes = published_in(out, methodology.index), Changes()
-        reviews = [review for review in History(published).all() if review.dates and review.dates.reference <= asof]
-        if not reviews:
+    def attempt(read: Callable[[str], Published]) -> PlannedLevels:
+        published, changes = read(methodology.index), Changes()
+        history = resume_levels(methodology, published, folder, read_overrides(folder, None), asof, intent.restate)
+        if (history.first_day() or date.max) > asof:
             raise DataError(
                 f"{published.path} holds no review up to {asof}, so there is nothing to calculate. "
                 f"Publish one with: indexctl rebalance --index {methodology.index} --asof {asof}"
             )
-        planned = plan_levels(methodology, markets, reviews, published, asof, intent, changes)
+        planned = plan_levels(Timeline(methodology, markets, history), published, asof, intent, changes)
         if not dry_run:
             commit(out, methodology.index, changes, expected=published.signature)
         return planned
 
-    return methodology, until_not_overtaken(attempt)
+    return methodology, until_not_overtaken(out, attempt)
+
+
+def resume_levels(
+    methodology: Methodology,
+    published: Published,
+    folder: DataFolder,
+    overrides: Sequence[Override],
+    day: date,
+    everything: bool = False,
+) -> History:
+    """The history for work up to a day. The published days just before it are replayed too, or else `everything`."""
+    since = date.min
+    if published.last_day and not everything and {LEVELS, EVENTS} <= published.intact_tables.keys():
+        since = recheck_after(methodology, min(day, published.last_day))
+    return resume(methodology, published, folder, overrides, since)
 
 
 def plan_levels(
-    methodology: Methodology,
-    markets: MarketCache,
-    reviews: Sequence[Composition],
-    published: Published,
-    asof: date,
-    intent: Intent,
-    changes: Changes,
-    *,
-    file_every_day: bool = True,
+    timeline: Timeline, published: Published, asof: date, intent: Intent, changes: Changes, file_every_day: bool = True
 ) -> PlannedLevels:
-    """Calculate the whole history, check it against what is published, and add to `changes` what is new."""
-    calendar, path = methodology.calendar, published.path / LEVELS
-    last = calendar.roll_back(asof)
-    warnings = _check_reviews(methodology, reviews, last)
-    first = min(review.dates.reference for review in reviews if review.dates)
-    market = markets.covering(holdings_extent(methodology, markets.folder, first, last)).seen_by(methodology.index)
-    require_arrival(methodology.on(last), market, last)
-    old = parse_levels(published.levels, path) if published.levels else None
-    unpublished = old["date"][-1] + ONE_DAY if old is not None and old.height else first
+    """Take an index up to a day, check it against what is published, and add to `changes` what is new."""
+    methodology, history = timeline.methodology, timeline.history
+    last = methodology.calendar.roll_back(asof)
+    require_unedited(published, intent)
+    if published.last_day and LEVELS not in published.intact_tables:  # a lost file comes back whole
+        last = max(last, published.last_day)
+    if history.start and last < history.start.day:
+        raise DataError(
+            f"The prices no longer reach back to {asof}. Put them back, or use --asof {history.start.day} or later."
+        )
+    warnings = [*methodology.warnings, *_check_reviews(methodology, history, last)]
+    feed, days = timeline.replay(last)
+    require_arrival(methodology.on(last), feed.market, last)
+    replayed = Replayed(feed, history, list(days), last)
 
-    filed = {last, *(calendar.between(unpublished, last) if file_every_day else ())}
-    levels, daily = _calculate(methodology, market, reviews, last, unpublished, filed)
-    written = levels_csv(methodology, levels.frame)
-    new_days = [day for day in levels.frame["date"].to_list() if day >= unpublished]
+    new_days = [day for day in replayed.live_days if day.state.day > (published.last_day or date.min)]
+    noted = LevelWarnings(feed)
     for day in new_days:
-        require_arrival(methodology.on(day), market, day)
+        require_arrival(methodology.on(day.state.day), feed.market, day.state.day)
+        noted.note(day)
     if new_days and intent.unattended:
-        _require_fresh(methodology.on(last), market, levels, new_days[-1])
-    differences = []
-    if old is not None:
-        same_days = pl.col("date") <= min(last, unpublished - ONE_DAY)
-        differences = compare_levels(old.filter(same_days), parse_levels(written, path).filter(same_days), TOLERANCE)
+        _require_fresh(feed, noted, new_days[-1])
+    restated = plan_days(replayed, published, intent, changes, file_every_day)
+    if restated:
+        noted = LevelWarnings(feed)
+        for day in replayed.live_days:
+            if str(day.state.day) >= restated[0].subject:
+                noted.note(day)
 
-    restatements, replaced = published.levels_manifest.get("restatements", []), bool(differences)
-    if old is not None and differences:
-        # The day before the first difference holds its opening file.
-        since = calendar.shift(date.fromisoformat(differences[0].subject), -1)
-        restatements = [*restatements, _supersede(published, old, differences, since, last, intent, changes)]
-        filed |= {day for day in calendar.between(since, last) if str(day) in published.days}
-        levels, daily = _calculate(methodology, market, reviews, last, since, filed)
-    elif published.levels:
-        written = _extended(published.levels, written)
-    elif not _can_restore(methodology, markets, published):
-        restatements = [*restatements, _supersede_lost(published, last, intent, changes)]
-        replaced = True
-
-    is_latest = last >= unpublished - ONE_DAY
-    files = level_files(methodology, levels, market, {"restatements": restatements}, written)
-    listed_now = digests({name: files[name] for name in (LEVELS, EVENTS)})
-    if is_latest and levels.frame.height and (old is None or listed_now != published.levels_manifest.get("files")):
-        changes.write |= files
-    for day, own in daily.items():
-        # The latest day's files look ahead, so they follow late news of actions and reviews. Earlier days' stay.
-        if (
-            replaced
-            or str(day) not in published.days
-            or (is_latest and day == last and own != published.last_day_files)
-        ):
-            changes.remove.append(f"{DAILY}/{day}")
-            changes.write |= own
-    return PlannedLevels(levels.frame, new_days, differences, warnings + levels.warnings)
+    final = replayed.live_days[-1].closing if replayed.live_days else history.start
+    row = None
+    if final and final.levels:
+        row = {"date": final.day, **final.levels._asdict(), "divisor": final.divisor}
+    return PlannedLevels(row, [day.state.day for day in new_days], restated, [*warnings, *noted.messages()])
 
 
-def _calculate(
-    methodology: Methodology, market: Market, reviews: Sequence[Composition], last: date, since: date, filed: set[date]
-) -> tuple[Levels, dict[date, dict[str, bytes]]]:
-    daily: dict[date, dict[str, bytes]] = {}
-    # Levels before the base date depend on later prices, so only a backtest may show them.
-    base_date = methodology.versions[0].spec.calculation.base_date or date.min
-
-    def file(outlook: Outlook) -> None:
-        daily[outlook.day] = day_files(outlook, market, methodology.latest.spec.currency)
-
-    watch = Watch(since, {day for day in filed if day >= base_date}, file)
-    return calculate(methodology, market, reviews, last, watch).since(base_date), daily
-
-
-def _require_fresh(rules: Rules, market: Market, levels: Levels, last: date) -> None:
+def _require_fresh(feed: Feed, noted: LevelWarnings, day: Day) -> None:
     """What a person would see in the warnings: the market has arrived, but not this index's part of it."""
-    home, folder = rules.spec.currency, market.folder
+    assert day.state.holdings is not None
+    last, home, folder = day.state.day, feed.currency, feed.market.folder
+    rules, currencies = feed.methodology.on(last), noted.currencies(day.state.holdings, last)
     if not rules.spec.data.min_arrived:
         return
-    if levels.unpriced and levels.currencies == {home} and rules.prices_calendar.name != WEEKDAYS:
+    if noted.unpriced and currencies == {home} and rules.prices_calendar.name != WEEKDAYS:
         raise DataError(
-            f"{folder.where('prices')} has no close on {levels.unpriced[0]} for any constituent of {rules.index}. "
+            f"{folder.where('prices')} has no close on {noted.unpriced[0]} for any constituent of {rules.index}. "
             f"Add them; if none traded, {_BY_HAND}"
         )
-    foreign = {MINOR_UNITS.get(name, name) for name in levels.currencies} - {home}
-    if foreign and (stopped := market.quotes.rates.stopped(last)):
+    foreign = {MINOR_UNITS.get(name, name) for name in currencies} - {home}
+    if foreign and (stopped := feed.market.quotes.rates.stopped(last)):
         raise DataError(
             f"The exchange rates in {folder.where('fx')} stop on {stopped}, before {last}. "
             f"Add the later rates; if there are none, {_BY_HAND}"
         )
 
 
-def _can_restore(methodology: Methodology, markets: MarketCache, published: Published) -> bool:
-    """Whether the data still give the levels of a lost file, by the hash in its manifest."""
-    if not published.levels_manifest.get("last_date"):
-        return True
-    until, reviews = date.fromisoformat(published.levels_manifest["last_date"]), History(published).all()
-    first = min((review.dates.reference for review in reviews if review.dates), default=until)
-    market = markets.covering(holdings_extent(methodology, markets.folder, first, until)).seen_by(methodology.index)
-    levels, _ = _calculate(methodology, market, reviews, until, until, set())
-    return bool(digest(levels_csv(methodology, levels.frame)) == published.levels_manifest["files"].get(LEVELS))
-
-
-def _supersede_lost(published: Published, last: date, intent: Intent, changes: Changes) -> dict[str, str]:
-    until = max(str(last), published.levels_manifest["last_date"])
-    if not intent.restate or str(last) < until:
-        raise OutputError(
-            f"{published.path / LEVELS} is missing, and the data now give other levels than it held. Restore it from "
-            f"a backup, or replace it: indexctl levels --index {published.path.name} --asof {until} {RESTATE}"
-        )
-    kept = _keep_old_levels(published, date.min, changes)
-    return {"reason": intent.reason, "from": published.levels_manifest["first_date"], "superseded": kept}
-
-
-def _extended(published: bytes, written: bytes) -> bytes:
-    """Published lines stay as they are, to the last digit, and the new ones follow."""
-    kept = published.splitlines()
-    return b"\n".join([*kept, *written.splitlines()[len(kept) :], b""])
-
-
-def _require_open_days(methodology: Methodology, stored: ReviewDates, last: date) -> None:
-    calendar = methodology.calendar
-    if not (shut := [day for day in (stored.weighting, stored.effective) if not calendar.is_open(day)]):
-        return
-    day = stored.reference if stored.special else min(calendar.roll_forward(stored.weighting), last)
-    special = f" --off-cycle --effective {calendar.roll_forward(stored.effective)}" * stored.special
-    command = f"indexctl rebalance --index {methodology.index} --asof {day}{special}"
-    remedy = f"Move its dates: {command} {RESTATE}"
-    if not stored.special and not methodology.reviews(stored.reference, stored.reference):
-        remedy = f"Its reference date moves too, so move its folder out of the index's, then run: {command}"
-    raise OutputError(
-        f"The published review of {stored.reference} counts on {shut[0]}, which is no longer a trading day. {remedy}"
-    )
-
-
-def _check_reviews(methodology: Methodology, reviews: Sequence[Composition], last: date) -> list[str]:
-    known = {review.dates.order: review for review in reviews if review.dates}
-    for stored in (review.dates for review in known.values() if review.dates):
-        _require_open_days(methodology, stored, last)
-    missing = [dates for dates in methodology.reviews(min(known)[0] + ONE_DAY, last) if dates.order not in known]
+def _check_reviews(methodology: Methodology, history: History, last: date) -> list[str]:
+    """Raise unless the reviews that the replay meets are published, and on trading days. Returns warnings."""
+    start = history.start
+    since = start.day if start else date.min
+    waiting = [review.dates for review in start.waiting] if start else []
+    known = [*waiting, *reversed(list(history.latest_first(since, last)))]
+    for dates in known:
+        _require_open_days(methodology, dates, last)
+    settled = [reference for reference, _ in history.reviews if reference <= since]
+    first = max(settled, default=None) or (None if history.adopted else history.first_day())
+    missing = [each for each in history.scheduled_since(methodology, first, last) if each.order not in history.reviews]
     if due := [dates.reference for dates in missing if dates.effective <= last]:
         remedy = f"Publish what is due with: indexctl run --index {methodology.index} --asof {last}"
-        if due[0] < max(known)[0]:
+        if any(due[0] < reference <= last for reference, _ in history.reviews):
             remedy = (
                 "If the schedule has changed, give the change a date in an [[amendment]]. "
                 f"Otherwise: indexctl rebalance --index {methodology.index} --asof {due[0]}"
@@ -217,42 +162,29 @@ def _check_reviews(methodology: Methodology, reviews: Sequence[Composition], las
             + remedy
         )
     warnings = [f"The review of {dates.reference} is not published, so there is no pro-forma." for dates in missing]
-    return warnings + [
-        f"The review of {review.dates.reference} is still indicative; its shares are fixed here at the closes of "
-        f"{review.dates.weighting}. Run `indexctl run` to make it final."
-        for review in known.values()
-        if review.dates and review.index_shares is None and review.dates.weighting <= last
-    ]
+    for dates in known:
+        review = history.get(dates.order)
+        if review and review.index_shares is None and dates.weighting <= last:
+            warnings.append(
+                f"The review of {dates.reference} is still indicative; its shares are fixed here at the closes of "
+                f"{dates.weighting}. Run `indexctl run` to make it final."
+            )
+    return warnings
 
 
-def _supersede(
-    published: Published,
-    old: pl.DataFrame,
-    differences: Sequence[Difference],
-    since: date,
-    last: date,
-    intent: Intent,
-    changes: Changes,
-) -> dict[str, str]:
-    if not intent.restate:
-        raise OutputError(
-            f"The data now give other levels than those published in {published.path / LEVELS}: "
-            f"{summary(differences)}\n"
-            "Nothing was changed. To replace them and keep the old ones: "
-            f"indexctl levels --index {published.path.name} --asof {max(last, old['date'][-1])} {RESTATE}"
-        )
-    if last < old["date"][-1]:
-        raise UsageError(f"A restatement must cover every published day. Use --asof {old['date'][-1]} or later.")
-    return {
-        "reason": intent.reason,
-        "from": differences[0].subject,
-        "superseded": _keep_old_levels(published, since, changes),
-    }
-
-
-def _keep_old_levels(published: Published, since: date, changes: Changes) -> str:
-    kept = published.next_superseded("levels")
-    folders = [f"{DAILY}/{day}" for day in sorted(published.days) if day >= str(since)]
-    changes.copy |= {name: f"{kept}/{name}" for name in (LEVELS, EVENTS, LEVELS_MANIFEST, *folders)}
-    changes.remove += folders
-    return kept
+def _require_open_days(methodology: Methodology, stored: ReviewDates, last: date) -> None:
+    calendar = methodology.calendar
+    shut = [day for day in (stored.weighting, stored.effective) if not calendar.is_open(day)]
+    if not shut:
+        return
+    command = f"indexctl rebalance --index {methodology.index} --asof "
+    if stored.special:
+        command += f"{stored.reference} --off-cycle --effective {calendar.roll_forward(stored.effective)}"
+    else:
+        command += str(min(calendar.roll_forward(stored.weighting), last))
+    remedy = f"Move its dates: {command} {RESTATE}"
+    if not stored.special and not methodology.reviews(stored.reference, stored.reference):
+        remedy = f"Its reference date moves too, so move its folder out of the index's, then run: {command}"
+    raise OutputError(
+        f"The published review of {stored.reference} counts on {shut[0]}, which is no longer a trading day. {remedy}"
+    )

@@ -1,6 +1,7 @@
 """One review, and those of its parents, from data to published files."""
 
-from functools import cache, partial
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
@@ -9,19 +10,23 @@ import numpy as np
 
 from indexctl.errors import DataError, UsageError
 from indexctl.lifecycle.extents import review_extent
+from indexctl.lifecycle.history import History
 from indexctl.lifecycle.reviewer import Reviewer
 from indexctl.market.market import MarketCache
+from indexctl.market.overrides import read_overrides
 from indexctl.market.tables import as_array
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.commit import Changes, commit
-from indexctl.publish.policy import Intent, Planned, held_error, plan_review, published_in, until_not_overtaken
+from indexctl.publish.policy import Intent, Planned, held_error, plan_review
+from indexctl.publish.published import Published, until_not_overtaken
 from indexctl.publish.review_files import MANIFEST
-from indexctl.publish.store import StoredReview, read_published
+from indexctl.publish.store import StoredReview
 from indexctl.reports.pages import template
 from indexctl.review.composition import Composition
 from indexctl.review.guards import breaches
 from indexctl.words import listed
+from indexctl.workflow.levels import resume_levels
 from indexctl.workflow.requests import Request, Started, resolution, start_review
 
 
@@ -39,21 +44,36 @@ def rebalance(request: Request, intent: Intent, started: Started | None = None) 
         import_module("filelock")
         for name in ("review.html", "page.html"):
             template(name)
-    planned = until_not_overtaken(lambda: _rebalance(methodology, dates, markets, request, intent))
+    if request.out is None:
+        planned = _rebalance(methodology, dates, markets, request, intent, None)
+    else:
+        planned = until_not_overtaken(request.out, partial(_rebalance, methodology, dates, markets, request, intent))
     return Rebalanced(planned, resolution(methodology, request.asof, dates))
 
 
 def _rebalance(
-    methodology: Methodology, dates: ReviewDates, markets: MarketCache, request: Request, intent: Intent
+    methodology: Methodology,
+    dates: ReviewDates,
+    markets: MarketCache,
+    request: Request,
+    intent: Intent,
+    published: Callable[[str], Published] | None,
 ) -> list[Planned]:
-    out = request.out
-    published = cache(partial(read_published if request.dry_run else published_in, out)) if out else None
-    reviewer = Reviewer(markets, published) if published else Reviewer(markets)
+    def history(of: Methodology) -> History:
+        if published is None:
+            return History()
+        folder = markets.folder
+        return resume_levels(
+            of, published(of.index), folder, read_overrides(folder, None), dates.reference, intent.restate
+        )
+
+    out, reviewer = request.out, Reviewer(markets, history)
     given = read_previous(request.previous, methodology, dates) if request.previous else None
-    launch = given is None and reviewer.history(methodology.index).before(dates) is None
+    launch = given is None and reviewer.timeline(methodology).history.before(dates) is None
     markets.covering(review_extent(methodology, markets.folder, dates, request.asof, launch))
     for parent in () if dates.special else methodology.ancestors():
-        if (own := parent.review_asof(dates.reference)) and own.reference == dates.reference:
+        own = parent.review_asof(dates.reference)
+        if own and own.reference == dates.reference and reviewer.timeline(parent).history.is_ours(own):
             reviewer.review(parent, own, request.asof)
     review = reviewer.review(methodology, dates, request.asof, given)
     if given and not (review.previous and (review.previous.rows >= 0).any()):
@@ -94,7 +114,7 @@ def read_previous(path: Path, methodology: Methodology, dates: ReviewDates) -> C
     from indexctl.ingest.user_files import keyed, read_weights
 
     frame = read_weights(path, str(path))
-    needed = ["id", *["tranche"] * (methodology.on(dates.reference).tranche_count > 1)]
+    needed = ["id", "tranche"] if methodology.on(dates.reference).tranche_count > 1 else ["id"]
     if lacking := [name for name in needed if name not in frame.columns or frame[name].null_count()]:
         raise DataError(f"{path} needs a value for {listed(lacking)} in every row (the newest tranche is 1). Add it.")
     frame = keyed(frame, "id", str(path)).sort("id")

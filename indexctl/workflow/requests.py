@@ -22,6 +22,8 @@ Progress = Callable[[int, int], None]
 
 @dataclass(frozen=True)
 class Request:
+    """One review, as a user asks for it."""
+
     index: str | Path
     asof: date
     data: str | Path
@@ -68,13 +70,15 @@ def backtest_schedule(methodology: Methodology, first: date, last: date) -> list
     )
 
 
-def open_index(index: str | Path, data: str | Path, proxies: bool) -> tuple[Methodology, DataFolder]:
+def open_index(
+    index: str | Path, data: str | Path, proxies: bool, for_reviews: bool = True
+) -> tuple[Methodology, DataFolder]:
     try:
         folder = DataFolder(data)
     except DataError:
         Loader().load(index)  # a wrong name or methodology is the nearer fault
         raise
-    return Loader(folder, proxies).load(index), folder
+    return Loader(folder, proxies, for_reviews).load(index), folder
 
 
 def require_reason(reason: str, **flags: bool) -> None:
@@ -106,7 +110,7 @@ def resolution(methodology: Methodology, asof: date, dates: ReviewDates) -> str:
     """How an --asof date became a review, in a sentence; nothing if it is the reference date."""
     if asof == dates.reference:
         return ""
-    closed = f" is not a trading day ({methodology.calendar.why_closed(asof)}), and" * (
-        not methodology.calendar.is_open(asof)
-    )
+    closed = ""
+    if not methodology.calendar.is_open(asof):
+        closed = f" is not a trading day ({methodology.calendar.why_closed(asof)}), and"
     return f"{asof}{closed} resolves to the review of {dates.reference}, effective {dates.effective}."

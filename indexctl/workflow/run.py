@@ -1,35 +1,41 @@
 """All that is due up to a day, for every index of a workspace."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
-from functools import reduce
-from operator import or_
+from functools import cached_property, partial
 from pathlib import Path
 
 from indexctl.errors import DataError, IndexctlError, UsageError, describe_failure
-from indexctl.lifecycle.due import doubted_reviews, due_reviews
+from indexctl.lifecycle.due import Saved, doubted_reviews, due_reviews
 from indexctl.lifecycle.extents import holdings_extent, review_extent
+from indexctl.lifecycle.history import History
 from indexctl.lifecycle.reviewer import Reviewer
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.folder import DataFolder
 from indexctl.market.market import MarketCache
-from indexctl.market.overrides import read_overrides
+from indexctl.market.overrides import Override, read_overrides
 from indexctl.market.reading import Extent
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.methodology.source import WORKSPACE, available
-from indexctl.publish.commit import Changes, OvertakenError, commit
-from indexctl.publish.policy import Intent, held_error, plan_review, published_in
-from indexctl.publish.store import Published, index_folders
+from indexctl.publish.commit import Changes, commit
+from indexctl.publish.policy import Intent, held_error, plan_review
+from indexctl.publish.published import ATTEMPTS, Published, until_not_overtaken
+from indexctl.publish.resume import history_of, prices_reach, recheck_after
+from indexctl.publish.store import index_folders
 from indexctl.workflow.executors import Executor, Job, new_job
-from indexctl.workflow.levels import plan_levels
+from indexctl.workflow.levels import plan_levels, resume_levels
 
 
 @dataclass
 class IndexRun:
+    """What a run did for one index."""
+
     index: str
     asof: date | None = None
     reviews: list[dict[str, str]] = field(default_factory=list)
@@ -44,10 +50,13 @@ class IndexRun:
 class _Task:
     methodology: Methodology
     asof: date
-    launch: bool
-    published: Mapping[str, Published]  # the index's own, and its parents'
+    due: Sequence[ReviewDates]
+    doubted: Sequence[ReviewDates]
+    published: Published
+    histories: Mapping[str, History]  # the index's own, and its parents' if it has a review to make
     job: Job
-    extent: Extent | None = None  # that of all the job's indexes, so that one reading serves them all
+    extent: Extent
+    shared: Extent | None = None  # that of all the job's indexes, so that one reading serves them all
 
 
 def workspace_indexes(out: Path, data: str) -> tuple[list[str], list[str]]:
@@ -71,10 +80,10 @@ def workspace_indexes(out: Path, data: str) -> tuple[list[str], list[str]]:
 def run_due(
     indexes: Sequence[str], asof: date | None, data: str, out: Path, executor: Executor, *, launch: bool, proxies: bool
 ) -> Iterator[IndexRun]:
+    """Each index's result, parents first. Workers compute, and this process commits."""
     folder, now = DataFolder(data), datetime.now(UTC)
-    job, loader = new_job(folder), Loader(folder, proxies)
+    planner, loader = _Planner(folder, out, new_job(folder), launch), Loader(folder, proxies)
     waiting: dict[str, Methodology] = {}
-    failed: dict[str, int] = {}
     for index in dict.fromkeys(indexes):
         try:
             methodology = loader.load(index)
@@ -82,52 +91,43 @@ def run_due(
         except Exception as error:
             yield _failed(IndexRun(Path(index).name.removesuffix(".toml")), error)
 
-    def task_for(methodology: Methodology, extent: Extent | None = None) -> _Task:
-        family = {each.index: published_in(out, each.index) for each in (*methodology.ancestors(), methodology)}
-        day = asof or methodology.calendar.last_closed(now)
-        return _Task(methodology, day, launch, {n: p.load_all() for n, p in family.items()}, job, extent)
+    failed: dict[str, int] = {}
+    attempts: Counter[str] = Counter()
+    shared: Extent | None = None
 
-    extents = []
-    for methodology in waiting.values():
-        with suppress(IndexctlError):  # it fails again, and is reported, in its turn
-            day = asof or methodology.calendar.last_closed(now)
-            published = published_in(out, methodology.index)
-            due = due_reviews(methodology, published, day, launch)
-            extents.append(_extent(methodology, folder, published, day, due))
-    shared = reduce(or_, extents) if extents else None
+    def finish(result: IndexRun) -> IndexRun:
+        if result.exit_code:
+            failed[result.index] = result.exit_code
+        del waiting[result.index]
+        return result
 
-    attempts = dict.fromkeys(waiting, 0)
     while waiting:
         ready = [each for each in waiting.values() if not any(parent.index in waiting for parent in each.ancestors())]
         tasks: dict[str, _Task] = {}
         for methodology in ready:
-            result = IndexRun(methodology.index)
+            index = methodology.index
+            attempts[index] += 1
             if broken := [parent.index for parent in methodology.ancestors() if parent.index in failed]:
-                result.exit_code, result.error = (
-                    failed[broken[0]],
-                    f"It waits for its parent {broken[0]}, which failed.",
-                )
-            else:
-                try:
-                    tasks[methodology.index] = task_for(methodology, shared)
-                    continue
-                except IndexctlError as error:
-                    _failed(result, error)
-            failed[result.index] = result.exit_code
-            del waiting[result.index]
-            yield result
-        for result, changes in executor.map(_work, list(tasks.values())):
+                error_text = f"It waits for its parent {broken[0]}, which failed."
+                yield finish(IndexRun(index, exit_code=failed[broken[0]], error=error_text))
+                continue
+            day = asof or methodology.calendar.last_closed(now)
             try:
-                commit(out, result.index, changes, expected=tasks[result.index].published[result.index].signature)
+                tasks[index] = until_not_overtaken(out, partial(planner.task, methodology, day))
             except IndexctlError as error:
-                attempts[result.index] += 1
-                if isinstance(error, OvertakenError) and attempts[result.index] < 4:
-                    continue
+                yield finish(_failed(IndexRun(index, day), error))
+            else:
+                shared = tasks[index].extent | (shared or tasks[index].extent)
+        for result, changes in executor.map(_work, [replace(task, shared=shared) for task in tasks.values()]):
+            published = tasks.pop(result.index).published
+            try:
+                commit(out, result.index, changes, expected=published.signature)
+            except IndexctlError as error:
                 result = _failed(IndexRun(result.index, result.asof), error)
-            if result.exit_code:
-                failed[result.index] = result.exit_code
-            del waiting[result.index]
-            yield result
+                changes = Changes()
+            if result.exit_code and not changes and attempts[result.index] < ATTEMPTS and published.is_overtaken():
+                continue
+            yield finish(result)
 
 
 def _failed(result: IndexRun, error: Exception) -> IndexRun:
@@ -135,16 +135,74 @@ def _failed(result: IndexRun, error: Exception) -> IndexRun:
     return result
 
 
-def _extent(
-    methodology: Methodology, folder: DataFolder, published: Published, asof: date, due: Sequence[ReviewDates]
-) -> Extent:
-    first = min(
-        (dates.reference for dates in (*due, *(each.dates for each in published.reviews.values()))), default=asof
-    )
-    extent = holdings_extent(methodology, folder, min(first, asof), methodology.calendar.roll_back(asof))
-    return reduce(
-        or_, (review_extent(methodology, folder, dates, asof, not published.reviews) for dates in due), extent
-    )
+@dataclass
+class _Planner:
+    """Reads the output folder, and makes each index a task that needs nothing more from it."""
+
+    folder: DataFolder
+    out: Path
+    job: Job
+    launch: bool
+
+    @cached_property
+    def overrides(self) -> list[Override]:
+        return read_overrides(self.folder, None)
+
+    def task(self, methodology: Methodology, asof: date, read: Callable[[str], Published]) -> _Task:
+        published, parents = read(methodology.index), methodology.ancestors()
+        if not (published.reviews or published.adoption or self.launch):
+            raise DataError(
+                f"{published.path} holds no review, so a run would launch the index. "
+                "If the output folder is the right one, add --launch."
+            )
+        saved = {each.index: list(read(each.index).reviews.values()) for each in (*parents, methodology)}
+        due = due_reviews(methodology, history_of(published), saved[methodology.index], asof)
+        doubted = [dates for dates in self._doubted(methodology, saved, read, asof) if dates not in due]
+        to_make = [*doubted, *due]
+
+        earliest = min([asof, *(dates.reference for dates in to_make)])
+        histories = {}
+        for each in (*(parents if to_make else ()), methodology):
+            histories[each.index] = resume_levels(each, read(each.index), self.folder, self.overrides, earliest)
+            _load_reviews(histories[each.index])
+        published.load_for_levels()
+        for dates in to_make:
+            if dates.folder in published.reviews:
+                _ = published.reviews[dates.folder].altered, published.reviews[dates.folder].composition
+        extent = self._extent(methodology, histories[methodology.index], to_make, asof)
+        return _Task(methodology, asof, due, doubted, published, histories, self.job, extent)
+
+    def _doubted(
+        self, methodology: Methodology, saved: Saved, read: Callable[[str], Published], asof: date
+    ) -> list[ReviewDates]:
+        """Of the recent reviews and those since a parent was restated, the ones whose prices are still there."""
+        published = read(methodology.index)
+        recent = recheck_after(methodology, min(asof, published.last_day)) if published.last_day else date.min
+        for parent in methodology.ancestors():
+            recent = min([recent, *(day - ONE_DAY for day in read(parent.index).restated_reviews)])
+        first_day = history_of(published).first_day() or asof
+        return [
+            dates
+            for dates in doubted_reviews(methodology, saved, self.overrides, recent, asof)
+            if prices_reach(methodology, self.folder, first_day, dates.reference) == dates.reference
+        ]
+
+    def _extent(self, methodology: Methodology, history: History, reviews: Sequence[ReviewDates], asof: date) -> Extent:
+        start = history.start or history.adopted
+        first = start.day if start else history.first_day() or asof
+        last = methodology.calendar.roll_back(asof)
+        extent = holdings_extent(methodology, min(first, last), last, start.ids if start else frozenset())
+        for dates in reviews:
+            extent |= review_extent(methodology, self.folder, dates, asof, launch=history.first_day() is None)
+        return extent
+
+
+def _load_reviews(history: History) -> None:
+    """Read now the reviews that a replay will meet, for a worker that cannot see this disk."""
+    orders = sorted(history.reviews)
+    settled = bisect_right(orders, (history.start.day, True)) if history.start else 0
+    for order in orders[max(settled - 1, 0) :]:
+        history.get(order)
 
 
 def _work(task: _Task) -> tuple[IndexRun, Changes]:
@@ -157,16 +215,13 @@ def _work(task: _Task) -> tuple[IndexRun, Changes]:
 
 
 def _plan(task: _Task, markets: MarketCache, result: IndexRun) -> Changes:
-    methodology, last, changes = task.methodology, task.asof, Changes()
-    published = task.published[methodology.index]
-    due = due_reviews(methodology, published, last, task.launch)
-    markets.prepare(task.extent, _extent(methodology, markets.folder, published, last, due))
-    reviewer = Reviewer(markets, task.published.get)
-    doubted = doubted_reviews(methodology, task.published, read_overrides(markets.folder, last), last)
-    held, intent = None, Intent(unattended=True)
-    for dates in sorted({*doubted, *due}, key=lambda dates: dates.order):
+    methodology, published, last, changes = task.methodology, task.published, task.asof, Changes()
+    markets.prepare(task.shared, task.extent)
+    reviewer = Reviewer(markets, lambda each: task.histories[each.index].copy())
+    timeline, intent = reviewer.timeline(methodology), Intent(unattended=True)
+    for dates in sorted([*task.doubted, *task.due], key=lambda dates: dates.order):
         review = reviewer.review(methodology, dates, task.asof)
-        if dates not in due:  # only a check: it raises if the published weights no longer stand
+        if dates in task.doubted:  # only a check: it raises if the published weights no longer stand
             plan_review(review, published, replace(intent, files=()), changes)
             continue
         planned = plan_review(review, published, intent, changes)
@@ -176,13 +231,13 @@ def _plan(task: _Task, markets: MarketCache, result: IndexRun) -> Changes:
         result.warnings += [f"{dates.reference}: {warning}" for warning in (*review.warnings, *review.findings)]
         if planned.outcome == "held":
             _failed(result, held_error(planned, published, intent))
-            held, last = review.composition, min(last, dates.effective - ONE_DAY)
+            del timeline.history.reviews[dates.order]
+            last = min(last, dates.effective - ONE_DAY)
             break
-    history = reviewer.history(methodology.index).all()
-    if reviews := [each for each in history if each is not held and each.dates and each.dates.reference <= last]:
+    if (timeline.history.first_day() or date.max) <= last:
         # No fund tracked the index before its launch, so those days need no holdings files.
-        running = bool(published.reviews)
-        levels = plan_levels(methodology, markets, reviews, published, last, intent, changes, file_every_day=running)
+        is_running = bool(published.reviews or published.adoption)
+        levels = plan_levels(timeline, published, last, intent, changes, file_every_day=is_running)
         result.level_days = levels.new_days
         result.warnings += levels.warnings
     return changes

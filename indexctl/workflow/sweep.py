@@ -261,7 +261,7 @@ def _compute(
     if scope.first:
         backtest = run_backtest(methodology, markets, scope.first, scope.last)
         turnovers = [each.turnover for each in backtest.reviews if each.turnover is not None]
-        result = performance(backtest.levels.frame, "total_return")
+        result = performance(backtest.levels, "total_return")
         figures = {"total_return": result.total, "annualised_return": result.annualised}
         figures |= {"volatility": result.volatility, "max_drawdown": result.max_drawdown}
         figures["turnover"] = sum(turnovers) / len(turnovers) if turnovers else math.nan

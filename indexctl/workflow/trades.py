@@ -8,27 +8,28 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from indexctl.calculation.upkeep import carry
 from indexctl.errors import DataError, UsageError
 from indexctl.lifecycle.extents import holdings_extent
-from indexctl.lifecycle.history import History
 from indexctl.lifecycle.snapshots import take_snapshot
+from indexctl.lifecycle.timeline import Timeline
 from indexctl.market.arrays import Floats
-from indexctl.market.market import Market
+from indexctl.market.market import MarketCache
 from indexctl.market.measures import window_average
-from indexctl.market.reading import Extent, Reading
+from indexctl.market.overrides import read_overrides
+from indexctl.market.reading import Extent
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.encoding import column
-from indexctl.publish.store import read_published
+from indexctl.publish.published import read_published
 from indexctl.words import listed
+from indexctl.workflow.levels import resume_levels
 from indexctl.workflow.requests import open_index
 
 
 @dataclass(frozen=True)
 class Orders:
     frame: pl.DataFrame
-    review: ReviewDates
+    review: ReviewDates | None  # adopted holdings have none
     priced: date
     currency: str
     value: float
@@ -40,28 +41,29 @@ def trades(
 ) -> Orders:
     if (aum is None) == (holdings is None and cash is None) or not math.isfinite(aum or cash or 0):
         raise UsageError("Give --holdings FILE and --cash for a running fund, or --aum alone for a new one.")
-    methodology, folder = open_index(index, data, proxies=True)
-    day = methodology.calendar.roll_back(asof)
-    review, due = History(read_published(out, methodology.index)).latest(day), methodology.review_asof(day)
-    if review is None or review.dates is None or (due and due.reference > review.dates.reference):
+    methodology, folder = open_index(index, data, proxies=False, for_reviews=False)
+    day, published = methodology.calendar.roll_back(asof), read_published(out, methodology.index)
+    history = resume_levels(methodology, published, folder, read_overrides(folder, None), day)
+    due = methodology.review_asof(day)
+    is_missing = due and history.is_ours(due) and not any(due.reference <= each <= day for each, _ in history.reviews)
+    if is_missing or (history.first_day() or date.max) > day:
         raise DataError(
             f"{out / methodology.index} lacks the latest review up to {asof}. "
             f"Publish it with: indexctl rebalance --index {methodology.index} --asof {asof}"
         )
+    markets = MarketCache(folder)
+    state = Timeline(methodology, markets, history).state_after(day)
+    review, wanted = state.latest()
     has_volume = "volume" in folder.columns("prices")
-    month = Extent(day - timedelta(45), day, frozenset([("prices", "volume")] * has_volume))
-    market = Market(Reading(folder, holdings_extent(methodology, folder, review.dates.reference, day) | month))
-    snapshot = take_snapshot(methodology.on(day), market.seen_by(methodology.index), day)
-    book = carry(methodology, snapshot.market, review, day)
+    month = Extent(day - timedelta(45), day, frozenset([("prices", "volume")] if has_volume else []))
+    market = markets.covering(holdings_extent(methodology, day, day, state.ids) | month).seen_by(methodology.index)
+    snapshot = take_snapshot(methodology.on(day), market, day)
 
     weight, close, fx, traded = np.zeros(len(market.ids)), *np.full((3, len(market.ids)), np.nan)
     close[snapshot.securities], fx[snapshot.securities] = snapshot.close, snapshot.fx
-    live = book.shares > 0
-    weight[book.securities], close[book.securities[live]], fx[book.securities[live]] = (
-        book.weights(),
-        book.price[live],
-        book.fx[live],
-    )
+    held = market.prices.locate(wanted.ids)[wanted.is_held]
+    weight[held] = wanted.weights()[wanted.is_held]
+    close[held], fx[held] = wanted.price[wanted.is_held], wanted.fx[wanted.is_held]
     current = _current_shares(holdings, snapshot, close * fx) if holdings else np.zeros(len(market.ids))
     if has_volume:
         with np.errstate(all="ignore"):

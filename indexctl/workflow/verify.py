@@ -10,12 +10,14 @@ from typing import Any
 
 import polars as pl
 
-from indexctl.calculation.levels import Outlook, Watch, calculate
+from indexctl.calculation.series import Series
 from indexctl.errors import DataError, IndexctlError, UsageError, describe_failure
 from indexctl.ingest.user_files import keyed, read_weights
 from indexctl.lifecycle.extents import holdings_extent, review_extent
+from indexctl.lifecycle.history import History
 from indexctl.lifecycle.reviewer import Reviewer
 from indexctl.lifecycle.snapshots import require_arrival
+from indexctl.lifecycle.timeline import Timeline
 from indexctl.market.folder import DataFolder
 from indexctl.market.market import MarketCache
 from indexctl.methodology.load import Loader
@@ -26,14 +28,30 @@ from indexctl.publish.compare import (
     Difference,
     causes,
     compare_dates,
+    compare_ledgers,
     compare_levels,
     compare_weights,
     with_deciding_steps,
 )
-from indexctl.publish.encoding import to_json
-from indexctl.publish.level_files import DAILY, EVENTS, LEVELS, LEVELS_MANIFEST, day_files, level_files
+from indexctl.publish.daily_files import daily_files
+from indexctl.publish.encoding import to_csv, to_json
+from indexctl.publish.level_files import (
+    DAILY,
+    EVENTS,
+    LEVELS,
+    LEVELS_MANIFEST,
+    header_of,
+    levels_csv,
+    parse_ledger,
+    span_of,
+    split_after,
+    with_manifest,
+)
 from indexctl.publish.policy import CARRIED_NOTES
+from indexctl.publish.published import Published, read_published
+from indexctl.publish.resume import basis, history_of
 from indexctl.publish.review_files import MANIFEST, manifest, review_files, weights_frame
+from indexctl.publish.state_files import ADOPTED, STATE, compare_states, encode_state, state_name
 from indexctl.publish.store import (
     BACKTEST_MANIFEST,
     StoredReview,
@@ -44,7 +62,6 @@ from indexctl.publish.store import (
     read_levels_manifest,
     read_manifest,
     review_folders,
-    signature,
 )
 from indexctl.review.record import Record
 from indexctl.workflow.diff import Comparison
@@ -62,9 +79,8 @@ class Verified:
 @dataclass(frozen=True)
 class _Task:
     methodology: Methodology
-    manifests: Mapping[str, Sequence[tuple[ReviewDates, dict[str, Any]]]]  # the index's own, and its parents'
+    family: Mapping[str, Published]  # the index's own folder, and its parents'
     levels: dict[str, Any] | None  # the manifest of the levels
-    days: Sequence[date]  # those with daily files
     update: bool
     job: Job
 
@@ -80,46 +96,49 @@ class _Recomputed:
 def verify(
     golden: Path, only: Sequence[str], data: str, executor: Executor, tolerance: float, update: bool
 ) -> list[Verified]:
-    if review_folders(golden):  # one index's folder
+    if review_folders(golden) or (golden / ADOPTED).is_dir():  # one index's folder
         golden, only = (
             golden.resolve().parent if golden.name in ("", "..") else golden.parent,
             only or [golden.resolve().name],
         )
     stored = [folder.name for folder in index_folders(golden)]
     chosen = {Path(index).name.removesuffix(".toml"): index for index in only or stored}
-    if absent := [name for name in chosen if name not in stored] or ["any index"] * (not chosen):
+    absent = [name for name in chosen if name not in stored] if chosen else ["any index"]
+    if absent:
         raise UsageError(f"{golden} holds no review of {absent[0]}. Make some with: indexctl backtest --out {golden} …")
     folder, results, tasks = DataFolder(data), {}, {}
     job = new_job(folder)
     for name, index in chosen.items():
         try:
-            tasks[name] = (_task(golden, name, index, folder, job, update), signature(golden / name))
+            tasks[name] = _task(golden, name, index, folder, job, update)
         except IndexctlError as error:
             results[name] = Verified(name, [], *describe_failure(error))
-    for fresh in executor.map(_recompute, [task for task, _ in tasks.values()]):
+    for fresh in executor.map(_recompute, list(tasks.values())):
         if fresh.failure:
             results[fresh.index] = Verified(fresh.index, [], *fresh.failure)
             continue
         results[fresh.index] = result = Verified(fresh.index, list(_compare(golden / fresh.index, fresh, tolerance)))
         if update and any(each.differences for each in result.comparisons):
-            commit(golden, fresh.index, _rewrite(golden / fresh.index, fresh), expected=tasks[fresh.index][1])
+            expected = tasks[fresh.index].family[fresh.index].signature
+            commit(golden, fresh.index, _rewrite(golden / fresh.index, fresh), expected=expected)
     return [results[name] for name in sorted(results)]
 
 
 def _task(golden: Path, name: str, index: str, folder: DataFolder, job: Job, update: bool) -> _Task:
-    def manifests(of: str) -> list[tuple[ReviewDates, dict[str, Any]]]:
-        return [(each.dates, each.manifest) for each in map(StoredReview, review_folders(golden / of))]
-
-    path = golden / name
-    if not (own := manifests(name)):
+    published = read_published(golden, name)
+    path, reviews = published.path, published.reviews.values()
+    if not reviews and not published.adoption:
         raise DataError(f"{path} holds levels but no review to compute them from. Restore its reviews.")
-    methodology = Loader(folder, proxies=any(described["proxies"] for _, described in own)).load(index)
+    proxies = any(each.manifest["proxies"] for each in reviews)
+    methodology = Loader(folder, proxies, for_reviews=bool(reviews)).load(index)
     levels = read_levels_manifest(path) if any((path / name).exists() for name in (LEVELS, LEVELS_MANIFEST)) else None
     if levels is None and (path / BACKTEST_MANIFEST).is_file():
         levels = {"first_date": None, "last_date": read_backtest_manifest(path)["to"], "files": [LEVELS, EVENTS]}
-    family = {parent.index: manifests(parent.index) for parent in methodology.ancestors()} | {name: own}
-    days = [date.fromisoformat(each.name) for each in review_folders(path / DAILY)]
-    return _Task(methodology, family, levels, days, update, job)
+    family = {parent.index: read_published(golden, parent.index) for parent in methodology.ancestors()}
+    family[name] = published
+    for each in family.values():  # read now, for a worker that cannot see this disk
+        _ = each.adoption, each.days, each.states, [review.dates for review in each.reviews.values()]
+    return _Task(methodology, family, levels, update, job)
 
 
 def _recompute(task: _Task) -> _Recomputed:
@@ -132,42 +151,67 @@ def _recompute(task: _Task) -> _Recomputed:
 
 
 def _recompute_into(fresh: _Recomputed, task: _Task, markets: MarketCache) -> None:
-    methodology, own = task.methodology, task.manifests[task.methodology.index]
-    last = date.fromisoformat(task.levels["last_date"]) if task.levels and task.levels["last_date"] else None
-    extent = holdings_extent(methodology, markets.folder, own[0][0].reference, last or own[0][0].reference)
-    for dates, described in own:
-        extent |= review_extent(methodology, markets.folder, dates, _asof(dates, described), dates is own[0][0])
-    market = markets.covering(extent).seen_by(methodology.index)
+    """Make every review again, from the data alone, and then replay every day."""
+    methodology, published = task.methodology, task.family[task.methodology.index]
+    own, first = list(published.reviews.values()), history_of(published).first_day()
+    assert first is not None
+    last = date.fromisoformat(task.levels["last_date"]) if task.levels and task.levels["last_date"] else first
+    extent = holdings_extent(methodology, first, last)
+    for stored in own:
+        asof = _asof(stored.dates, stored.manifest)
+        extent |= review_extent(methodology, markets.folder, stored.dates, asof, launch=stored is own[0])
+    markets.covering(extent)
 
-    reviewer = Reviewer(markets, check_data=task.update)
-    for each in (*methodology.ancestors(), methodology):
-        for stored, described in task.manifests[each.index]:
-            if stored.reference > own[-1][0].reference:
+    def from_the_start(of: Methodology) -> History:
+        return History(adopted=history_of(task.family[of.index]).adopted)
+
+    reviewer = Reviewer(markets, from_the_start, check_data=task.update)
+    for each in (*methodology.ancestors(), methodology) if own else ():
+        for stored in task.family[each.index].reviews.values():
+            if stored.dates.reference > own[-1].dates.reference:
                 break
             # The dates come from today's schedule, so that a change in it shows.
-            dates = stored if stored.special else each.review_asof(stored.reference) or stored
-            review = reviewer.review(each, dates, _asof(dates, described))
+            dates = stored.dates if stored.dates.special else each.review_asof(stored.dates.reference) or stored.dates
+            review = reviewer.review(each, dates, _asof(dates, stored.manifest))
             reviewer.made.clear()
             if each is methodology:
-                fresh.reviews[stored.folder] = (manifest(review), weights_frame(review), review.targets.record)
-                notes = {name: described[name] for name in CARRIED_NOTES if name in described}
-                files = review_files(review, described["files"], notes) if task.update else {}
+                fresh.reviews[stored.path.name] = (manifest(review), weights_frame(review), review.targets.record)
+                notes = {name: stored.manifest[name] for name in CARRIED_NOTES if name in stored.manifest}
+                files = review_files(review, stored.manifest["files"], notes) if task.update else {}
                 fresh.files |= {f"{dates.folder}/{name}": content for name, content in files.items()}
-    if task.levels is None:
-        return
+    if task.levels is not None:
+        fresh.files |= _replay(reviewer.timeline(methodology), published, task.levels, last)
 
-    def file(outlook: Outlook) -> None:
-        fresh.files |= day_files(outlook, market, methodology.latest.spec.currency)
 
-    last = last or own[0][0].reference
-    require_arrival(methodology.on(last), market, last)
-    watch = Watch(days=set(task.days), on_day=file)
-    levels = calculate(methodology, market, reviewer.history(methodology.index).all(), last, watch)
+def _replay(timeline: Timeline, published: Published, described: Mapping[str, Any], last: date) -> dict[str, bytes]:
+    """The level files, daily files and states of a folder, as the data give them."""
+    methodology = timeline.methodology
+    feed, days = timeline.replay(last)
+    require_arrival(methodology.on(last), feed.market, last)
     base_date = methodology.versions[0].spec.calculation.base_date
-    if base_date and task.levels["first_date"] == str(methodology.calendar.roll_forward(base_date)):
-        levels = levels.since(base_date)
-    notes = {"restatements": task.levels.get("restatements", [])}
-    fresh.files |= level_files(methodology, levels, market, notes, names={LEVELS, *task.levels["files"]})
+    if not base_date or described["first_date"] != str(methodology.calendar.roll_forward(base_date)):
+        base_date = date.min  # a backtest has the days before it too
+    series = Series(feed.market, base_date)
+    files: dict[str, bytes] = {}
+    with_files, with_state, overrides = (
+        set(published.days),
+        set(published.states),
+        feed.market.overrides(methodology.index),
+    )
+    for day in days:
+        series.add(day)
+        state = day.state
+        if state.holdings and str(state.day) in with_files:
+            files |= {f"{DAILY}/{state.day}/{name}": content for name, content in daily_files(day, feed).items()}
+        if state.holdings and str(state.day) in with_state:
+            rests_on = basis(methodology.index, timeline.history, published.restated_reviews, overrides, state.day)
+            files[state_name(state.day)] = encode_state(state, rests_on)
+    tables = {LEVELS: levels_csv(methodology, series.levels())}
+    if published.adoption:
+        tables[LEVELS] = published.adoption.earlier_levels + tables[LEVELS].removeprefix(header_of(tables[LEVELS]))
+    if EVENTS in described["files"]:
+        tables[EVENTS] = to_csv(series.ledger())
+    return files | with_manifest(tables, methodology, feed.market, {"restatements": described.get("restatements", [])})
 
 
 def _asof(dates: ReviewDates, described: Mapping[str, Any]) -> date:
@@ -198,7 +242,9 @@ def _compare(path: Path, fresh: _Recomputed, tolerance: float) -> Iterator[Compa
             found = with_deciding_steps(found, stored.record(), record)
         found = [*compare_dates(stored.manifest, described), *found]
         # A golden folder may start after a review that it does not hold.
-        keys = ["index", "status", "constituents", *["turnover"] * (not described["launch"])]
+        keys = ["index", "status", "constituents"]
+        if not described["launch"]:
+            keys.append("turnover")
         found = found or _misstated(stored.manifest, described, keys, max(tolerance, 2e-12))
         found += _edited(path / name, stored.manifest)
         yield Comparison(f"{fresh.index}/{name}", found, causes(stored.manifest, described) if found else [])
@@ -232,7 +278,11 @@ def _level_differences(path: Path, fresh: _Recomputed, tolerance: float) -> list
         found[:0] = compare_levels(golden, parse_levels(fresh.files[LEVELS], path / LEVELS), tolerance)
     except (DataError, OSError):
         found = found or [Difference("file", LEVELS, "unreadable")]
+    if not found and EVENTS in fresh.files:
+        found = _ledger_differences(path, fresh, tolerance)
     levels_agree = not found
+    if levels_agree:
+        found += _state_differences(path, fresh, tolerance)
     for day in review_folders(path / DAILY):
         described = read_manifest(day / MANIFEST) if (day / MANIFEST).is_file() else None
         edited = _edited(day, described) if described else [Difference("file", MANIFEST, "missing")]
@@ -246,8 +296,28 @@ def _level_differences(path: Path, fresh: _Recomputed, tolerance: float) -> list
     return found
 
 
+def _state_differences(path: Path, fresh: _Recomputed, tolerance: float) -> Iterator[Difference]:
+    for name in sorted(name for name in fresh.files if name.startswith(f"{STATE}/")):
+        stored = (path / name).read_bytes()
+        # One with another basis is known to be out of date, as when its evening has since gained a review.
+        if stored != fresh.files[name] and json.loads(fresh.files[name])["basis"].encode() in stored:
+            yield from (replace(each, subject=name) for each in compare_states(stored, fresh.files[name], tolerance))
+
+
+def _ledger_differences(path: Path, fresh: _Recomputed, tolerance: float) -> list[Difference]:
+    """The last evening is left out: it may have gained a review since the levels were published."""
+    span = span_of(fresh.files[LEVELS])
+    if span is None:
+        return []
+    tables = ((path / EVENTS).read_bytes().replace(b"\r\n", b"\n"), fresh.files[EVENTS])
+    old, new = (split_after(table, span[1], at_the_close=True)[0] for table in tables)
+    return [] if old == new else compare_ledgers(parse_ledger(old), parse_ledger(new), tolerance)
+
+
 def _rewrite(path: Path, fresh: _Recomputed) -> Changes:
-    changes = Changes(remove=[*fresh.reviews, *[DAILY] * (LEVELS in fresh.files)], write=dict(fresh.files))
+    changes = Changes(remove=list(fresh.reviews), write=dict(fresh.files))
+    if LEVELS in fresh.files:
+        changes.remove.append(DAILY)
     if (path / BACKTEST_MANIFEST).is_file():
         # A backtest's report is not redrawn, and an outdated one would mislead.
         described = read_backtest_manifest(path)

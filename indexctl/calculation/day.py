@@ -1,0 +1,125 @@
+"""The one step that takes an index from a close to the next.
+
+1. Before the open, events change shares and prices, and the divisor absorbs the change in value.
+2. The day's closes give the price level. Dividends add points to the other two.
+3. A review whose reference date is today is made, from the holdings at this close.
+4. A review whose effective date is today replaces the holdings.
+5. The holdings are maintained.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from datetime import date
+from typing import Literal, NamedTuple
+
+from indexctl.calculation.feed import Feed
+from indexctl.calculation.ledger import Entry, Moves, Replacement
+from indexctl.calculation.maintenance import maintain
+from indexctl.calculation.opening import Opening
+from indexctl.calculation.state import Holdings, IndexState, Levels, WaitingReview
+from indexctl.market.calendar import ONE_DAY
+from indexctl.review.composition import Composition
+
+# Given the index at a close, the reviews whose reference date is that day.
+Reviews = Callable[[IndexState], Sequence[Composition]]
+
+
+class Day(NamedTuple):
+    """One trading day of an index."""
+
+    closing: IndexState  # with the holdings that gave the close; on the day of a launch, with the first
+    state: IndexState  # after the evening's changes
+    entries: Sequence[Entry]
+    untaxed: Sequence[str] = ()  # the countries of dividends that have no withholding rate
+
+
+def advance(state: IndexState, day: date, feed: Feed, reviews: Reviews) -> Day:
+    """Take an index through the trading day after that of its state."""
+    closing, entries, untaxed = trade(state, day, feed)
+    state = closing
+    if made := reviews(closing):
+        state = replace(state, waiting=(*state.waiting, *(_start_waiting(each, feed) for each in made)))
+    state = _take_effect(state, entries)
+    if state.holdings:
+        holdings, moves = maintain(state.holdings, day, feed)
+        if moves:
+            entries.append(Moves("close", moves, [state.divisor] * (len(moves) + 1)))
+            state = replace(state, holdings=holdings)
+    return Day(closing if closing.holdings else state, state, entries, untaxed)
+
+
+def walk(state: IndexState, last: date, feed: Feed, reviews: Reviews) -> Iterator[Day]:
+    """Each trading day after that of a state, up to `last`."""
+    feed.market.actions.validate(last)
+    for day in feed.calendar.between(state.day + ONE_DAY, last):
+        done = advance(state, day, feed, reviews)
+        state = done.state
+        yield done
+
+
+def trade(state: IndexState, day: date, feed: Feed) -> tuple[IndexState, list[Entry], list[str]]:
+    """The day up to its close: the state then, the morning's entries, and the countries without a withholding rate."""
+    waiting = tuple(_keep_waiting(review, state.day, day, feed) for review in state.waiting)
+    if state.holdings is None:
+        return replace(state, day=day, waiting=waiting), [], []
+    holdings, opening = _open_and_close(state.holdings, state.day, day, feed)
+    if state.levels is None:
+        return IndexState(day, holdings, state.review, waiting), [], []
+
+    divisor, gross, net = state.divisor, 0.0, 0.0
+    entries: list[Entry] = []
+    untaxed = []
+    if opening:
+        divisors = opening.divisors(divisor)
+        entries.append(Moves("open", opening.moves, divisors))
+        divisor = divisors[-1]
+    if opening and opening.dividends:
+        rates = feed.withholding_rates(opening.dividends, day)
+        for paid, (country, rate) in zip(opening.dividends, rates, strict=True):
+            cash = opening.cash(paid)
+            gross += cash
+            net += cash * (1 - (rate or 0))
+            if rate is None:
+                untaxed.append(country)
+    before, price = state.levels, holdings.value / divisor
+    levels = Levels(
+        price_return=price,
+        total_return=before.total_return * ((price + gross / divisor) / before.price_return),
+        net_return=before.net_return * ((price + net / divisor) / before.price_return),
+    )
+    return IndexState(day, holdings, state.review, waiting, levels, divisor), entries, untaxed
+
+
+def _open_and_close(holdings: Holdings, previous: date, day: date, feed: Feed) -> tuple[Holdings, Opening | None]:
+    events = feed.events.between(feed.securities(holdings), previous, day)
+    if not events:
+        return feed.at_close(holdings, previous, day, (), ()), None
+    opening = Opening(holdings, events, feed, previous, day)
+    return feed.at_close(opening.holdings, previous, day, events, opening.dividends), opening
+
+
+def _start_waiting(composition: Composition, feed: Feed) -> WaitingReview:
+    assert composition.dates is not None
+    day = composition.dates.reference
+    one_each = feed.methodology.on(day).spec.calculation.index_shares == "one each"
+    review = WaitingReview(composition, feed.one_share_each(composition.ids, day), one_each)
+    return review.with_shares_fixed() if day == review.dates.weighting else review
+
+
+def _keep_waiting(review: WaitingReview, previous: date, day: date, feed: Feed) -> WaitingReview:
+    """A waiting review goes through corporate actions as live holdings do, but is not maintained."""
+    holdings, _ = _open_and_close(review.holdings, previous, day, feed)
+    review = WaitingReview(review.composition, holdings, review.one_each)
+    return review.with_shares_fixed() if day == review.dates.weighting else review
+
+
+def _take_effect(state: IndexState, entries: list[Entry]) -> IndexState:
+    """Bring in the latest review that is effective today. It cancels any earlier one that still waits."""
+    due = [at for at, review in enumerate(state.waiting) if review.dates.effective == state.day]
+    if not due:
+        return state
+    review, still_waiting = state.waiting[due[-1]], state.waiting[due[-1] + 1 :]
+    divisor = review.holdings.value / state.levels.price_return if state.levels else state.divisor
+    cause: Literal["review", "launch"] = "review" if state.holdings else "launch"
+    entries.append(Replacement(cause, state.holdings, review.holdings, state.divisor, divisor))
+    return IndexState(state.day, review.holdings, review.composition, still_waiting, state.levels, divisor)

@@ -1,0 +1,125 @@
+"""What the daily step reads: an index's rules, and its market's closes, exchange rates and events."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+
+from indexctl.calculation.events import Events
+from indexctl.calculation.state import Holdings
+from indexctl.errors import DataError
+from indexctl.market.action_types import ADJUSTING, DIVIDENDS
+from indexctl.market.actions import Action
+from indexctl.market.arrays import Floats, Ints, Texts, day_number, to_date
+from indexctl.market.market import Market
+from indexctl.methodology.rules import Methodology
+from indexctl.words import listed
+
+
+class Feed:
+    """One index's view of a market. The market must know every id of the states that are taken through it."""
+
+    def __init__(self, methodology: Methodology, market: Market) -> None:
+        self.methodology, self.market = methodology, market
+        self.calendar, self.currency = methodology.calendar, methodology.latest.spec.currency
+        self.events = Events(methodology, market)
+        self._all_at_home = market.quotes.all_in(self.currency)
+
+    def securities(self, holdings: Holdings) -> Ints:
+        """Where each holding stands in the market's arrays."""
+        return self.market.prices.locate(holdings.ids)
+
+    def one_share_each(self, ids: Texts, day: date) -> Holdings:
+        """Holdings of one share of each security, at the prices at which an index would carry them on a day."""
+        market, prices = self.market, self.market.prices
+        securities, today = prices.locate(ids), day_number(day)
+        first = self.calendar.shift(day, 1 - self.methodology.on(day).spec.data.close_within_days)
+        rows = np.where(securities >= 0, prices.latest_rows(first, day)[securities], -1)
+        if (rows < 0).any():
+            raise DataError(
+                f"{market.folder.where('prices')} has no close from {first} to {day} for {listed(ids[rows < 0], 5)}, "
+                f"which {self.methodology.index} selected then. Use the data that the review was made from, "
+                "or restate it."
+            )
+        close_day = prices.days[rows]
+        price = prices.at(rows, securities)
+        if (close_day < today).any():
+            price = self._carried_to(day, securities, price, close_day)
+        shares = np.ones(len(ids))
+        return Holdings(ids, shares, price, self._rates(securities, shares, today), close_day)
+
+    def _carried_to(self, day: date, securities: Ints, closes: Floats, close_day: Ints) -> Floats:
+        """Earlier closes, adjusted for the actions since and less the regular dividends since."""
+        actions, today = self.market.actions, day_number(day)
+
+        def factors(since: Ints | int, of: Ints | int) -> Floats:
+            after = np.full(len(self.market.ids), day_number(date.max))
+            after[of] = since
+            return actions.factors(after, today)
+
+        price = closes * factors(close_day, securities)[securities]
+        if np.isnan(price).any():
+            raise self.market.quotes.cannot_convert(securities[np.isnan(price)][0], today, self.currency)
+        stale = {int(securities[at]): at for at in np.flatnonzero(close_day < today).tolist()}
+        for paid in actions.each(actions.matching(DIVIDENDS, to_date(close_day.min()), day)):
+            at = stale.get(paid.security)
+            if at is not None and paid.day > close_day[at]:
+                in_todays_shares = paid.amount * factors(paid.day, paid.security)[paid.security]
+                price[at] = self._less_dividend(price[at], paid._replace(amount=in_todays_shares))
+        return price
+
+    def at_close(
+        self, holdings: Holdings, previous: date, day: date, events: Sequence[Action], dividends: Sequence[Action]
+    ) -> Holdings:
+        """Holdings at a day's closes and rates. One without a close keeps its last, less any dividend since."""
+        securities, today = self.securities(holdings), day_number(day)
+        fx = holdings.fx if self._all_at_home else self._rates(securities, holdings.shares, today)
+        closes = self._closes(securities, today)
+        if not np.isnan(closes).any():
+            close_day = np.full(len(closes), today)
+            return Holdings(holdings.ids, holdings.shares, closes, fx, close_day, holdings.departures)
+
+        price, close_day = holdings.price.copy(), holdings.close_day.copy()
+        # A security may trade while the index does not, but a close from before its action is out of date.
+        for each in range(day_number(previous) + 1, today + 1):
+            if each in self.market.prices.row_of_day:
+                closes = self._closes(securities, each)
+                traded = ~np.isnan(closes)
+                for event in events:
+                    if event.day > each and event.type in ADJUSTING:
+                        traded[securities == event.security] = False
+                price[traded], close_day[traded] = closes[traded], each
+        for paid in dividends:
+            (at,) = np.flatnonzero(securities == paid.security)
+            if close_day[at] < paid.day:
+                price[at] = self._less_dividend(price[at], paid)
+        return Holdings(holdings.ids, holdings.shares, price, fx, close_day, holdings.departures)
+
+    def _less_dividend(self, price: float, paid: Action) -> float:
+        if paid.amount >= price:
+            raise self.market.actions.too_large(paid, price)
+        return price - paid.amount
+
+    def _closes(self, securities: Ints, day: int) -> Floats:
+        row = self.market.prices.row_of_day.get(day)
+        if row is None:
+            return np.full(len(securities), np.nan)
+        closes: Floats = self.market.prices.close[row].take(securities)
+        return closes
+
+    def _rates(self, securities: Ints, shares: Floats, day: int) -> Floats:
+        if self._all_at_home:
+            return np.ones(len(securities))
+        rates = np.where(shares > 0, self.market.quotes.fx_on(securities, day, self.currency), 1)
+        if np.isnan(rates).any():
+            raise self.market.quotes.missing_rate(securities[np.isnan(rates)][0], day, self.currency)
+        return rates
+
+    def withholding_rates(self, dividends: Sequence[Action], day: date) -> list[tuple[str, float | None]]:
+        """For each dividend, the country of incorporation and its rate on the ex-date, if one is listed."""
+        countries = self.market.describe("incorporation", np.array([paid.security for paid in dividends]), day)
+        found = []
+        for paid, country in zip(dividends, countries.tolist(), strict=True):
+            rates = [rate for since, rate in self.market.withholding.get(country, ()) if since <= paid.day]
+            found.append((country, rates[-1] if rates else None))
+        return found

@@ -1,0 +1,122 @@
+"""Warnings about the data behind a series of levels."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+
+import numpy as np
+
+from indexctl.calculation.day import Day
+from indexctl.calculation.feed import Feed
+from indexctl.calculation.ledger import Moves
+from indexctl.calculation.state import Departure, Holdings, IndexState
+from indexctl.market.action_types import COMMITTEE_REMOVAL, SPLITS
+from indexctl.market.arrays import day_number
+from indexctl.market.arrival import FEWEST_MISSING
+from indexctl.market.overrides import EVERY_INDEX, Override
+from indexctl.market.prices import shows_no_split
+from indexctl.words import listed, plural
+
+LONG_HALT = 20  # trading days
+
+
+class LevelWarnings:
+    """Hears of each day of a series, and sums up afterwards what a reader of its levels should know."""
+
+    def __init__(self, feed: Feed) -> None:
+        self._feed, self._market = feed, feed.market
+        self.unpriced: list[date] = []  # trading days on which no holding has a close
+        self._last: date | None = None
+        self._untaxed: set[str] = set()
+        self._carried: set[str] = set()
+        self._gap_days: list[date] = []
+        self._halts: dict[str, date] = {}
+        self._unseen_splits: list[tuple[str, date]] = []
+        self._stale_rates: dict[str, int] = {}
+        self._idle_removals: list[Override] = []
+        self._removals: dict[date, list[Override]] = {}
+        for override in feed.market.overrides(feed.methodology.index):
+            if override.action == "remove" and override.index != EVERY_INDEX:
+                self._removals.setdefault(feed.calendar.roll_forward(override.date), []).append(override)
+
+    def currencies(self, holdings: Holdings, day: date) -> set[str]:
+        securities = self._feed.securities(holdings)[holdings.is_held]
+        return set(self._market.quotes.currencies(securities, day, self._feed.currency))
+
+    def note(self, day: Day) -> None:
+        holdings, today = day.closing.holdings, day.closing.day
+        if holdings is None:
+            return
+        self._last = today
+        self._untaxed.update(country or "securities without a country of incorporation" for country in day.untaxed)
+        self._note_removals(day.closing)
+        if day.closing is day.state and day.entries and not isinstance(day.entries[0], Moves):
+            return  # on the day of a launch, the review has its own warnings
+        self._note_gaps(holdings, today)
+        quotes, home = self._market.quotes, self._feed.currency
+        if not quotes.all_in(home):
+            for name, age in quotes.rates.stale(self.currencies(holdings, today), home, day_number(today)).items():
+                self._stale_rates[name] = max(age, self._stale_rates.get(name, 0))
+        for entry in day.entries:
+            if isinstance(entry, Moves):
+                self._note_splits(entry, holdings, today)
+
+    def _note_removals(self, closing: IndexState) -> None:
+        for override in self._removals.get(closing.day, ()):
+            everything = filter(None, [closing.holdings, *(review.holdings for review in closing.waiting)])
+            departure = Departure(COMMITTEE_REMOVAL, override.date)
+            if not any(holdings.departures.get(override.id) == departure for holdings in everything):
+                self._idle_removals.append(override)
+
+    def _note_gaps(self, holdings: Holdings, day: date) -> None:
+        if holdings.close_day.min() == day_number(day):
+            return
+        lacking = (holdings.close_day < day_number(day)) & holdings.is_held
+        if not lacking.any() or not self._feed.methodology.on(day).prices_calendar.is_open(day):
+            return
+        self._carried.update(holdings.ids[lacking].tolist())
+        self._gap_days.append(day)
+        if FEWEST_MISSING <= np.count_nonzero(lacking) == np.count_nonzero(holdings.is_held):
+            self.unpriced.append(day)
+        if holdings.close_day[lacking].min() < day_number(day) - LONG_HALT:
+            long_ago = day_number(self._feed.calendar.shift(day, -LONG_HALT))
+            for security in holdings.ids[lacking & (holdings.close_day < long_ago)].tolist():
+                self._halts.setdefault(security, day)
+
+    def _note_splits(self, entry: Moves, holdings: Holdings, day: date) -> None:
+        for move in entry.moves:
+            if move.cause in SPLITS and move.price_after:
+                for close in holdings.price[(holdings.ids == move.id) & holdings.is_held]:
+                    if shows_no_split(close / move.price_before, move.price_before / move.price_after):
+                        self._unseen_splits.append((move.id, day))
+
+    def _tickers(self, ids: Iterable[str]) -> list[str]:
+        assert self._last is not None
+        securities = np.array([self._market.prices.position[security] for security in ids], np.int64)
+        return list(self._market.describe("ticker", securities, self._last))
+
+    def messages(self) -> Iterator[str]:
+        if self._last is None:
+            return
+        for security, day in self._halts.items():
+            yield (
+                f"{self._tickers([security])[0]} has had no close for more than {LONG_HALT} trading days by {day}, "
+                "and no action removes it. Add a delisting to `actions`, or a removal to `overrides`."
+            )
+        for security, day in self._unseen_splits:
+            yield (
+                f"{self._tickers([security])[0]} splits on {day}, but its close does not, so the level jumps. "
+                "Correct the action, or import the prices with --adjusted."
+            )
+        if "actions" not in self._market.folder.tables:
+            yield "There is no table `actions`, so no dividend or split is applied."
+        if days := self._gap_days:
+            when = f"{plural(len(days), 'day')} from {days[0]}" if len(days) > 1 else days[0]
+            count, names = plural(len(self._carried), "constituent"), listed(self._tickers(sorted(self._carried)), 5)
+            yield f"No close on {when} for {count} ({names}); the last close is carried."
+        if self._stale_rates:
+            ages = (f"{name} (up to {age} days)" for name, age in sorted(self._stale_rates.items()))
+            yield f"Old exchange rates are carried for {listed(ages)}. Add the later rates to `fx`."
+        if self._untaxed:
+            yield f"No withholding rate for {listed(sorted(self._untaxed))}: the net return takes off nothing."
+        for override in self._idle_removals:
+            yield f"The override that removes {override.id} on {override.date} does nothing: it is not held."
