@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import os
 import shutil
 import subprocess
 import sys
@@ -102,3 +103,9 @@ def test_a_fault_shows_a_traceback_only_with_debug(desk, monkeypatch):
     monkeypatch.setattr("indexctl.methodology.source.available", lambda: 1 / 0)
     assert "Traceback" not in desk("list", code=70)
     assert "Traceback" in desk("list --debug", code=70)
+
+
+def test_importing_the_library_changes_no_environment_variable():
+    script = "import os; before = dict(os.environ); from indexctl import backtest; assert dict(os.environ) == before"
+    clean = {name: value for name, value in os.environ.items() if "BLAS" not in name}
+    subprocess.run([sys.executable, "-c", script], env=clean, check=True)
