@@ -12,9 +12,9 @@ from kit import BY_SIZE, EQUAL, MARCH, ROOT, incumbents, methodology, percents, 
 
 from indexctl.market.calendar import Calendar
 from indexctl.methodology.functions import FUNCTIONS
-from indexctl.methodology.model import VERBS
 from indexctl.methodology.nodes import BUILTINS
 from indexctl.methodology.schedule import parse_rule, resolve
+from indexctl.methodology.steps import STEP_KINDS
 
 pytestmark = pytest.mark.usefixtures("desk")
 
@@ -70,7 +70,7 @@ def test_formula_examples(five, formula, meaning, stated):
 
 
 def test_every_step_function_and_name_has_an_example():
-    assert all(re.search(rf"^{verb}\b", "".join(STEPS), re.MULTILINE) for verb in VERBS)
+    assert all(re.search(rf"^{verb}\b", "".join(STEPS), re.MULTILINE) for verb in STEP_KINDS)
     assert {*FUNCTIONS, *BUILTINS} <= set(re.findall(r"\w+", " ".join(row[0] for row in FORMULAS)))
 
 

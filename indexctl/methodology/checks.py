@@ -4,21 +4,23 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
+from typing import Literal
 
 from indexctl.errors import UsageError
 from indexctl.market.calendar import Calendar, calendar_names
-from indexctl.methodology.model import VERBS, Cap, Concentration, Select, Spec, Step, Tiers, Weigh
-from indexctl.methodology.nodes import WEIGHT, Kind, Node, Read, constant
+from indexctl.methodology.model import Spec, Step
+from indexctl.methodology.nodes import WEIGHT, Kind, Node, Read
 from indexctl.methodology.schedule import ScheduleError, dates_in, month_numbers, parse_rule, resolve
 from indexctl.methodology.scope import Scope
 from indexctl.methodology.source import KeyPath
+from indexctl.methodology.steps import STEP_KINDS
 from indexctl.words import listed, suggest
 
-EQUAL = "equal"
-_SIZES = ("count", "places", "fraction", "drop_last", "cumulative")
 _TRIAL_YEAR = 2025
 
 Report = Callable[[KeyPath, str], None]
+# A fraction is above 0 and up to 1. A share may also be 0.
+AmountForm = Literal["fraction", "share", "count", "positive"]
 
 
 def split_order(text: str) -> tuple[str, bool]:
@@ -33,10 +35,14 @@ def _may_be_of_securities(read: Read) -> bool:
 
 
 class Checker:
-    """`whole` is false when faulty keys were cut from the model; then their absence is no further fault."""
+    """Checks one version of a methodology, and collects its compiled formulas. Each kind of step calls its methods.
+
+    `whole` is false when keys with errors were cut from the model; then their absence is no further error.
+    """
 
     def __init__(self, spec: Spec, scope: Scope, report: Report, whole: bool) -> None:
         self._spec, self._scope, self._report, self._whole = spec, scope, report, whole
+        self.warnings: list[tuple[KeyPath, str]] = []
         self._defined: set[str] = set()
         self._weighed = False
         self.formulas: dict[float | str, Node] = {}
@@ -51,20 +57,33 @@ class Checker:
             names.add(step.name)
             self._check_step(step, ("step", at))
         if not self._weighed:
-            self._shape(("step", len(spec.step) - 1), 'no step sets weights. Add one with weigh = { by = "equal" }.')
-        if sum(step.tranches is not None for step in spec.step) > 1:
-            self._shape(("step", len(spec.step) - 1), "two steps hold tranches. Keep one.")
-        self._formula(spec.classification, ("classification",), "text")
+            self.shape_error(
+                ("step", len(spec.step) - 1), 'no step sets weights. Add one with weigh = { by = "equal" }.'
+            )
+        if sum(step.kind.role.holds_over for step in spec.step if step.verbs) > 1:
+            self.shape_error(("step", len(spec.step) - 1), "two steps hold tranches. Keep one.")
+        self.formula(spec.classification, ("classification",), "text")
         self._check_calculation()
         self._scope.check_unused()
 
-    def _shape(self, key: KeyPath, message: str) -> None:
+    def error(self, key: KeyPath, message: str) -> None:
+        self._report(key, message)
+
+    def warn(self, key: KeyPath, message: str) -> None:
+        """Note a key that does nothing."""
+        self.warnings.append((key, message))
+
+    def shape_error(self, key: KeyPath, message: str) -> None:
+        """Report keys that are missing or do not go together, unless that may follow from an earlier error."""
         if self._whole:
             self._report(key, message)
 
-    def _formula(self, formula: float | str | None, key: KeyPath, *kinds: Kind) -> Node | None:
-        node = None if formula is None else self._scope.compile(formula, key, *kinds)
-        if formula is not None and node:
+    def formula(self, formula: float | str | None, key: KeyPath, *kinds: Kind) -> Node | None:
+        """Compile a formula that must be of one of some kinds, for the review to find by its text."""
+        if formula is None:
+            return None
+        node = self._scope.compile(formula, key, *kinds)
+        if node:
             self.formulas[formula] = node
             self._check_timing(node, key)
         return node
@@ -72,13 +91,13 @@ class Checker:
     def _check_timing(self, node: Node, key: KeyPath) -> None:
         for read in sorted(node.reads):
             if read.kind == "defined" and read.name not in self._defined:
-                self._shape(key, f"'{read.name}' is used before the step that defines it. Move that step up.")
+                self.shape_error(key, f"'{read.name}' is used before the step that defines it. Move that step up.")
             if read == WEIGHT and not self._weighed:
-                self._shape(key, "'weight' is used before any step sets weights. Move this step down.")
+                self.shape_error(key, "'weight' is used before any step sets weights. Move this step down.")
 
-    def _number(self, amount: float | str | None, key: KeyPath, form: str, fixed: bool = False) -> float | None:
-        """Check an amount that is a "fraction", a "share" (which may be 0), a "count" or "positive"."""
-        node = self._formula(amount, key, "number")
+    def number(self, amount: float | str | None, key: KeyPath, form: AmountForm, fixed: bool = False) -> float | None:
+        """Check an amount, and return it if it is a plain number. If it is `fixed`, it must be one."""
+        node = self.formula(amount, key, "number")
         if node is None or not node.is_constant:
             if node and fixed:
                 self._report(key, f"`{node.text}` must be a plain number or a parameter here.")
@@ -94,141 +113,65 @@ class Checker:
             self._report(key, f"`{name}` is {value:g}, but must be above zero. Correct it.")
         return value
 
-    def _groups(self, formulas: Sequence[str], key: KeyPath) -> None:
+    def groups(self, formulas: Sequence[str], key: KeyPath) -> None:
         for formula in formulas:
-            self._formula(formula, key, "text", "number", "condition")
+            self.formula(formula, key, "text", "number", "condition")
 
-    def _order(self, keys: Sequence[str], key: KeyPath) -> None:
+    def order(self, keys: Sequence[str], key: KeyPath) -> None:
         for text in keys:
-            self._formula(split_order(text)[0], key, "number", "condition")
+            formula, _ = split_order(text)
+            self.formula(formula, key, "number", "condition")
+
+    def definition(self, name: str, key: KeyPath) -> None:
+        """Check a field that a step defines. Formulas after it can use it."""
+        compiled = self._scope.compile(name, key, "number", "text", "condition")
+        if compiled and (body := self._scope.definitions.get(name)):
+            self._check_timing(body, key)
+        self._defined.add(name)
 
     def _check_step(self, step: Step, key: KeyPath) -> None:
-        verbs = [verb for verb in VERBS if getattr(step, verb) is not None]
-        if len(verbs) != 1:
-            has = f"has {listed(verbs)}" if verbs else "does nothing"
-            self._shape(key, f"the step '{step.name}' {has}. Give each step one of: {', '.join(VERBS)}.")
-        if step.verb in ("cap", "concentration") and not self._weighed:
-            self._shape(key, f"'{step.name}' limits weights before any step sets them. Move it below a `weigh` step.")
-        if step.verb == "tranches" and self._weighed:
-            self._shape(key, f"'{step.name}' adds securities after they are weighed. Move it up.")
-        if step.final is not None and step.verb not in ("cap", "concentration", "tiers"):
-            self._shape((*key, "final"), "only a step with limits can be `final`. Remove the key.")
-        for name in step.define or {}:
-            if self._scope.compile(name, (*key, "define", name), "number", "text", "condition") and (
-                body := self._scope.definitions.get(name)
-            ):
-                self._check_timing(body, (*key, "define", name))
-            self._defined.add(name)
-        self._formula(step.keep, (*key, "keep"), "condition")
-        if step.select:
-            self._check_select(step.select, (*key, "select"))
-        if step.tranches:
-            if (self._number(step.tranches.count, (*key, "tranches", "count"), "count", fixed=True) or 0) > 60:
-                self._report((*key, "tranches", "count"), "an index can hold at most 60 tranches. Lower `count`.")
-            self._formula(step.tranches.keep, (*key, "tranches", "keep"), "condition")
-        if step.weigh:
-            self._check_weigh(step.weigh, (*key, "weigh"))
-        if step.tiers:
-            self._check_tiers(step.tiers, (*key, "tiers"))
-        if step.cap:
-            self._check_caps(step.cap, (*key, "cap"))
-        if step.concentration:
-            self._check_concentration(step.concentration, (*key, "concentration"))
-        self._weighed |= bool(step.weigh or step.tiers)
+        if len(step.verbs) == 1:
+            self._check_place(step, key)
+        else:
+            has = f"has {listed(step.verbs)}" if step.verbs else "does nothing"
+            self.shape_error(key, f"the step '{step.name}' {has}. Give each step one of: {', '.join(STEP_KINDS)}.")
+        for verb in step.verbs:
+            STEP_KINDS[verb].check(self, getattr(step, verb), (*key, verb))
+        if any(STEP_KINDS[verb].role.sets_weights for verb in step.verbs):
+            self._weighed = True
 
-    def _check_select(self, select: Select, key: KeyPath) -> None:
-        self._order(select.by, (*key, "by"))
-        self._groups(select.within, (*key, "within"))
-        self._formula(select.among, (*key, "among"), "condition")
-        sizes = [size for size in _SIZES if getattr(select, size) is not None]
-        if len(sizes) > 1 or not (sizes or (select.among and select.top_up)):
-            self._shape(key, f"`select` needs exactly one of {listed(_SIZES, last='or')}.")
-        if sizes and not select.by:
-            self._shape(key, '`select` needs an order. Add one, such as by = "market_cap".')
-        size = self._number(select.count, (*key, "count"), "count")
-        size = self._number(select.fraction, (*key, "fraction"), "fraction") or size
-        self._number(select.drop_last, (*key, "drop_last"), "share")
-        for name, form in (("places", "count"), ("cumulative", "share")):
-            ends = [self._number(end, (*key, name), form) for end in getattr(select, name) or []]
-            if len(ends) == 2 and ends[0] is not None and ends[1] is not None and ends[0] > ends[1]:
-                self._report((*key, name), f"`{name}` runs backwards. Put the lower number first.")
-            size = ends[-1] if ends else size
-        if buffer := select.buffer:
-            by_place = select.count is not None or select.places is not None
-            stay = self._number(buffer.stay, (*key, "buffer", "stay"), "count" if by_place else "fraction")
-            enter = self._number(buffer.enter, (*key, "buffer", "enter"), "count")
-            if select.drop_last is not None or not sizes or (buffer.enter is not None and select.count is None):
-                self._shape((*key, "buffer"), "a buffer needs count, places, fraction or cumulative; `enter`, a count.")
-            if size and not (enter or 0) <= size <= (stay or size):
-                self._report((*key, "buffer"), f"a buffer must lie around {size:g}: `enter` up to it, `stay` from it.")
-        if top_up := select.top_up:
-            self._number(top_up.to, (*key, "top_up", "to"), "count")
-            self._formula(top_up.among, (*key, "top_up", "among"), "condition")
-            self._order(top_up.by, (*key, "top_up", "by"))
-            if not top_up.by and not select.by:
-                self._shape((*key, "top_up"), '`top_up` needs an order. Add one, such as by = "market_cap".')
-
-    def _check_weigh(self, weigh: Weigh, key: KeyPath) -> None:
-        self.formulas[EQUAL] = constant(1, EQUAL)
-        for name, amount in (("by", weigh.by), ("groups", weigh.groups)):
-            self._number(None if amount == EQUAL else amount, (*key, name), "positive")
-        self._groups(weigh.within, (*key, "within"))
-        if bool(weigh.within) != (weigh.groups is not None):
-            self._shape(key, '`within` and `groups` go together, as in within = "sector", groups = "equal".')
-
-    def _check_tiers(self, tiers: Tiers, key: KeyPath) -> None:
-        self._order(tiers.by, (*key, "by"))
-        for seats in tiers.seats:
-            self._number(seats, (*key, "seats"), "count", fixed=True)
-        for weight in tiers.weights:
-            self._number(weight, (*key, "weights"), "positive", fixed=True)
-        if len(tiers.seats) not in (1, len(tiers.weights)):
-            self._report((*key, "seats"), "`seats` must be one number, or one for each of the `weights`.")
-        for at, limit in enumerate(tiers.limits):
-            self._groups(limit.group, (*key, "limits", at, "group"))
-            self._number(limit.max, (*key, "limits", at, "max"), "fraction")
-
-    def _check_caps(self, caps: Sequence[Cap], key: KeyPath) -> None:
-        for at, cap in enumerate(caps):
-            here = (*key, at) if len(caps) > 1 else key
-            self._number(cap.max, (*here, "max"), "fraction")
-            self._groups(cap.group, (*here, "group"))
-            self._groups(cap.within, (*here, "within"))
-            if len(caps) > 1 and (cap.within or cap.spread == "evenly"):
-                self._report(here, "limits that hold together spread in proportion over all. Give this its own step.")
-
-    def _check_concentration(self, rule: Concentration, key: KeyPath) -> None:
-        self._number(rule.large, (*key, "large"), "fraction", fixed=True)
-        self._number(rule.max_total, (*key, "max_total"), "fraction", fixed=True)
-        self._groups(rule.group, (*key, "group"))
-        for name, reset in (("total", rule.total), ("single", rule.single)):
-            if reset:
-                at, to = (
-                    self._number(getattr(reset, end), (*key, name, end), "fraction", True) for end in ("at", "to")
-                )
-                if at and to and to >= at:
-                    self._report((*key, name), "`to` must be below `at`, or the rule would apply for ever.")
-        if (rule.max_total is None) == (rule.total is None) or (rule.single and not rule.total):
-            self._shape(key, "`concentration` needs either `max_total`, or `total` with an optional `single`.")
+    def _check_place(self, step: Step, key: KeyPath) -> None:
+        role = step.kind.role
+        if role.adjusts_weights and not self._weighed:
+            self.shape_error(
+                key, f"'{step.name}' limits weights before any step sets them. Move it below a `weigh` step."
+            )
+        if role.holds_over and self._weighed:
+            self.shape_error(key, f"'{step.name}' adds securities after they are weighed. Move it up.")
+        if step.final is not None and not role.has_limits:
+            self.shape_error((*key, "final"), "only a step with limits can be `final`. Remove the key.")
 
     def _check_calculation(self) -> None:
         rules, key = self._spec.calculation, ("calculation", "remove_when")
-        node = self._formula(rules.remove_when, key, "condition")
+        node = self.formula(rules.remove_when, key, "condition")
         if node and (node.measures or not all(map(_may_be_of_securities, node.reads))):
             self._report(key, "`remove_when` can use only columns of the table securities. Test the rest at reviews.")
         steps = {step.name: step for step in self._spec.step}
         for name in rules.recap.steps if rules.recap else []:
             step, key = steps.get(name), ("calculation", "recap")
             if step is None:
-                self._shape(key, f"there is no step '{name}'. {suggest(name, steps) or 'Name a step with limits.'}")
+                self.shape_error(
+                    key, f"there is no step '{name}'. {suggest(name, steps) or 'Name a step with limits.'}"
+                )
             elif not self._needs_only_weights(step):
-                self._shape(key, f"'{name}' cannot run between reviews. Name a step with plain limits and no groups.")
+                self.shape_error(
+                    key, f"'{name}' cannot run between reviews. Name a step with plain limits and no groups."
+                )
 
     def _needs_only_weights(self, step: Step) -> bool:
-        if step.concentration:
-            return not step.concentration.group
-        limits = [(cap, self.formulas.get(cap.max)) for cap in step.cap or []]
-        return len(limits) == 1 and all(not c.group and not c.within and (not n or n.is_constant) for c, n in limits)
+        if not step.verbs or step.kind.needs_only_weights is None:
+            return False
+        return step.kind.needs_only_weights(self, step.rule)
 
     def _check_dates(self) -> None:
         spec, schedule, recap = self._spec, self._spec.schedule, self._spec.calculation.recap
@@ -255,7 +198,7 @@ class Checker:
                 if (rule := getattr(schedule, name)) is not None:
                     parse_rule(rule)
         if (schedule.reference is None) == (schedule.follows is None):
-            self._shape(("schedule",), 'the schedule needs either reference = "last trading day", or `follows`.')
+            self.shape_error(("schedule",), 'the schedule needs either reference = "last trading day", or `follows`.')
         elif sound:
             with checking("schedule"):
                 for month in (date(_TRIAL_YEAR, number, 1) for number in sorted(months)[:4]):

@@ -1,58 +1,14 @@
 """The keys of a methodology file. Descriptions become the JSON Schema that editors show."""
 
-from datetime import date, datetime
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import BeforeValidator, Field, create_model
+
+from indexctl.methodology.keys import Constant, Day, Formula, Months, NamedFormula, Section, Texts, Unit, as_table
+from indexctl.methodology.step_kind import StepKind
+from indexctl.methodology.steps import STEP_KINDS
 
 MONTHS = "January February March April May June July August September October November December".split()
-VERBS = ("define", "keep", "select", "tranches", "weigh", "tiers", "cap", "concentration")
-
-
-def _amount(value: object) -> object:
-    if isinstance(value, bool) or not isinstance(value, int | float | str) or value != value:
-        raise ValueError("expected a number, or a formula in quotes")
-    return value
-
-
-def _constant(value: object) -> object:
-    if not isinstance(value, bool | int | float | str | list):
-        raise ValueError("expected a number, text, true or false, or a list")
-    return value
-
-
-def _day(value: object) -> date:
-    if isinstance(value, datetime):
-        return value.date()
-    try:
-        return value if isinstance(value, date) else date.fromisoformat(str(value))
-    except ValueError:
-        raise ValueError("expected a date, written as 2024-03-29") from None
-
-
-def _as_list(value: object) -> object:
-    return value if isinstance(value, list) else [value]
-
-
-def _as_table(key: str) -> Any:
-    return lambda value: value if isinstance(value, dict) else {key: value}
-
-
-def _as_months(value: Any) -> Any:
-    return [str(each) if type(each) is int else each for each in (value if isinstance(value, list) else [value])]
-
-
-Amount = Annotated[float | str, PlainValidator(_amount, json_schema_input_type=float | str)]
-Constant = Annotated[Any, PlainValidator(_constant, json_schema_input_type=bool | float | str | list[float | str])]
-Day = Annotated[date, PlainValidator(_day, json_schema_input_type=date)]
-Texts = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])]
-Months = Annotated[list[str], BeforeValidator(_as_months, json_schema_input_type=str | int | list[str | int])]
-Amounts = Annotated[list[Amount], BeforeValidator(_as_list, json_schema_input_type=Amount | list[Amount])]
-Unit = Literal["money", "price", "percent", "number"]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(strict=True, frozen=True, extra="forbid", defer_build=True)
 
 
 class Schedule(Section):
@@ -82,17 +38,6 @@ class DataRules(Section):
     )
 
 
-class NamedFormula(Section):
-    formula: Amount
-    label: str = Field(default="", description="What reports call it.")
-    unit: Unit | None = None
-
-
-Formula = Annotated[
-    NamedFormula, BeforeValidator(_as_table("formula"), json_schema_input_type=str | float | NamedFormula)
-]
-
-
 class Input(Section):
     about: str = ""
     type: Literal["number", "text", "condition"] = "number"
@@ -111,109 +56,51 @@ class Parent(Section):
     )
 
 
-class Buffer(Section):
-    enter: Amount | None = Field(default=None, description="With `count`: the place that admits any security.")
-    stay: Amount = Field(description="The place, fraction or cumulative share within which an incumbent stays.")
-
-
-class TopUp(Section):
-    to: Amount = Field(description="Add securities until each group has this many.")
-    among: str | None = None
-    by: Texts = []
-
-
-class Select(Section):
-    by: Texts = Field(
-        default=[], description='The order: "market_cap", or a list such as ["lowest pe", "highest yield"].'
-    )
-    among: str | None = Field(default=None, description="A condition; those that fail it do not compete.")
-    within: Texts = Field(default=[], description="Select in each of these groups separately.")
-    count: Amount | None = Field(default=None, description="Keep the first so many.")
-    places: list[Amount] | None = Field(
-        default=None, min_length=2, max_length=2, description="Keep these places; inf is last."
-    )
-    fraction: Amount | None = Field(default=None, description="Keep this first fraction, rounded down.")
-    drop_last: Amount | None = Field(default=None, description="Drop this last fraction, rounded down.")
-    cumulative: Amounts | None = Field(
-        default=None, min_length=1, max_length=2, description="Keep by share of the total."
-    )
-    buffer: Buffer | None = None
-    top_up: TopUp | None = None
-    if_short: Literal["allow", "warn", "fail"] | None = Field(
-        default=None, description="When fewer than `count` compete."
-    )
-
-
-class Tranches(Section):
-    count: Amount = Field(description="How many reviews' picks are held at once.")
-    keep: str | None = Field(default=None, description="A condition that those of older tranches must still meet.")
-
-
-class Weigh(Section):
-    by: Amount = Field(description='Weigh in proportion to this formula, or "equal".')
-    within: Texts = Field(default=[], description="Weigh inside these groups, which get the weights in `groups`.")
-    groups: Amount | None = Field(
-        default=None, description='Each group\'s weight, in proportion: a formula, or "equal".'
-    )
-
-
-class TierLimit(Section):
-    group: Texts
-    max: Amount
-
-
-class Tiers(Section):
-    by: Texts = Field(min_length=1)
-    seats: Amounts = Field(min_length=1, description="Seats in every tier, or a number for each.")
-    weights: list[Amount] = Field(min_length=1, description="The tiers' weights, in proportion.")
-    limits: list[TierLimit] = Field(default=[], description="A security that would break one waits for a later tier.")
-
-
-class Cap(Section):
-    max: Amount = Field(description="The highest weight, as a fraction: a number or a formula.")
-    group: Texts = Field(default=[], description="Limit each of these groups' totals instead of each security.")
-    within: Texts = Field(default=[], description="Keep the excess inside these groups.")
-    spread: Literal["in proportion", "evenly"] = "in proportion"
-
-
-class Reset(Section):
-    at: Amount
-    to: Amount
-
-
-class Concentration(Section):
-    large: Amount = Field(description="The weight that makes a holding large.")
-    max_total: Amount | None = Field(
-        default=None, description="Trim the last large holding until those above fit in this."
-    )
-    total: Reset | None = Field(default=None, description="Once large holdings sum to `at`, scale them to `to`.")
-    single: Reset | None = Field(default=None, description="With `total`: set any holding that reaches `at` to `to`.")
-    group: Texts = Field(default=[], description="Count each of these groups, such as an issuer, as one holding.")
-
-
-Caps = Annotated[list[Cap], BeforeValidator(_as_list, json_schema_input_type=Cap | list[Cap])]
-
-
-class Step(Section):
+class _Named(Section):
     name: str = Field(min_length=1, description="What reports and `explain` call this step.")
-    define: dict[str, Formula] | None = Field(
-        default=None, description="Fields computed here, from those still in play."
-    )
-    keep: str | None = Field(default=None, description="A condition; those that fail it are out.")
-    select: Select | None = None
-    tranches: Tranches | None = None
-    weigh: Weigh | None = None
-    tiers: Tiers | None = None
-    cap: Caps | None = Field(default=None, min_length=1, description="A limit, or a list of limits that hold together.")
-    concentration: Concentration | None = None
+
+
+def _with_verbs() -> type[_Named]:
+    """A model with one optional key for each kind of step."""
+    keys: dict[str, Any] = {verb: (kind.model | None, kind.key) for verb, kind in STEP_KINDS.items()}
+    return create_model("Verbs", __base__=_Named, **keys)
+
+
+if TYPE_CHECKING:
+    _Verbs = _Named
+else:
+    _Verbs = _with_verbs()
+
+
+class Step(_Verbs):
     final: bool | None = Field(default=None, description="true: fail if later steps break this limit. false: they may.")
     before: str | None = Field(default=None, description="With `extends`: put this step before that one.")
     after: str | None = Field(default=None, description="With `extends`: put this step after that one.")
     replaces: Texts = Field(default=[], description="With `extends`: the steps whose place this one takes.")
 
     @property
+    def verbs(self) -> list[str]:
+        return [verb for verb in STEP_KINDS if getattr(self, verb) is not None]
+
+    @property
     def verb(self) -> str:
-        return next((verb for verb in VERBS if getattr(self, verb) is not None), "")
+        """The key that says what it does. The loader accepts a step only if it has exactly one."""
+        return self.verbs[0]
+
+    @property
+    def kind(self) -> StepKind[Any]:
+        return STEP_KINDS[self.verb]
+
+    @property
+    def rule(self) -> Any:
+        """The value of its verb, which is of its kind's model."""
+        return getattr(self, self.verb)
+
+    @property
+    def definitions(self) -> dict[str, NamedFormula]:
+        return {
+            name: named for verb in self.verbs for name, named in STEP_KINDS[verb].defines(getattr(self, verb)).items()
+        }
 
 
 class BaseLevels(Section):
@@ -230,9 +117,9 @@ class Recap(Section):
 
 class Calculation(Section):
     base_date: Day | None = None
-    base_level: Annotated[
-        BaseLevels, BeforeValidator(_as_table("price"), json_schema_input_type=float | BaseLevels)
-    ] = Field(default_factory=lambda: BaseLevels(price=1000.0))
+    base_level: Annotated[BaseLevels, BeforeValidator(as_table("price"), json_schema_input_type=float | BaseLevels)] = (
+        Field(default_factory=lambda: BaseLevels(price=1000.0))
+    )
     decimals: int | None = Field(default=None, ge=0, le=12, description="Round published levels.")
     index_shares: Literal["from weights", "one each"] = "from weights"
     split: Literal["keep weight", "divisor"] = "keep weight"
@@ -271,7 +158,7 @@ class Spec(Section):
         default={}, description="Named values that `extends` and `sweep` can change."
     )
     inputs: dict[str, Input] = Field(default={}, description="Columns of the user's own that the rules need.")
-    parents: dict[str, Parent] = {}
+    parents: dict[str, Parent] = Field(default={})
     fields: dict[str, Formula] = Field(default={}, description="Named formulas, computed wherever they are used.")
     step: list[Step] = Field(min_length=1, max_length=500)
     calculation: Calculation = Field(default_factory=Calculation)

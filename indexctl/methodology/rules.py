@@ -83,7 +83,7 @@ class Rules:
 
     @cached_property
     def tranche_count(self) -> int:
-        return next((int(self.number(step.tranches.count)) for step in self.spec.step if step.tranches), 1)
+        return next((int(self.number(step.rule.count)) for step in self.spec.step if step.kind.role.holds_over), 1)
 
     @cached_property
     def proxies(self) -> dict[str, str]:

@@ -8,7 +8,8 @@ from typing import Any
 from indexctl.market.schema import FALSE_IF_EMPTY, NOT_BY_SECURITY, STATEMENT_ITEMS, TABLES
 from indexctl.market.schema import Kind as ColumnKind
 from indexctl.methodology.formula import MAX_DEPTH, compile_formula, names_in
-from indexctl.methodology.model import NamedFormula, Spec
+from indexctl.methodology.keys import NamedFormula
+from indexctl.methodology.model import Spec
 from indexctl.methodology.nodes import (
     BUILTINS,
     LITERALS,
@@ -68,7 +69,7 @@ class Scope:
             *((name, ("fields", name), named) for name, named in spec.fields.items()),
         ]
         for at, step in enumerate(spec.step):
-            declared += [(name, ("step", at, "define", name), named) for name, named in (step.define or {}).items()]
+            declared += [(name, ("step", at, "define", name), named) for name, named in step.definitions.items()]
         taken = {*BUILTINS, *LITERALS, *SERIES}
         for name, key, named in declared:
             if not name.isidentifier() or keyword.iskeyword(name):

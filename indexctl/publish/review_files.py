@@ -1,6 +1,5 @@
 """The files of one review."""
 
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict
 from functools import lru_cache
@@ -21,7 +20,6 @@ DATA_FILES = ("constituents.csv", "weights.csv", "weights.parquet", "changes.csv
 REPORTS = ("report.html", "report.md")
 WORKBOOK = "review.xlsx"
 
-_STEP_COLUMN = re.compile(r"step\d+(_(?!saw_).*)?")
 _OUTCOMES = pl.Series([None, *OUTCOME_NAMES[1:]], dtype=pl.String)
 
 
@@ -47,7 +45,7 @@ def constituents_frame(review: Review) -> pl.DataFrame:
     arrays |= {"sector": review.sector[order], "country": review.country[order]}
     arrays["status"] = np.array(["kept", "added"], object)[np.array(review.is_added, int)[order]]
     for name, values in record.items():
-        if name not in (*arrays, "selected", "weight") and not _STEP_COLUMN.fullmatch(name):
+        if name not in (*arrays, "selected", "weight") and name not in review.targets.record.step_columns:
             arrays[name] = rounded(values[rows]) if values.dtype == float else values[rows]
     return pl.DataFrame([column(name, values) for name, values in arrays.items()])
 

@@ -117,7 +117,7 @@ def _funnel(review: Review) -> Iterator[_FunnelRow]:
     universe = len(review.targets.selected)
     yield _FunnelRow("Universe", "", f"{universe:,}", "100%")
     for step in review.targets.record.steps:
-        if step.left != step.entered or step.verb in ("keep", "select"):
+        if step.left != step.entered or step.role.only_narrows:
             change = f"{step.left - step.entered:+,}" if step.left != step.entered else "0"
             yield _FunnelRow(step.name, change, f"{step.left:,}", f"{step.left / universe:.1%}")
 
@@ -157,7 +157,7 @@ def _special_cases(review: Review, per_step: int = 10) -> Iterator[Row]:
         outcome, after = record.outcomes(step)[review.rows], record.columns.get(step.column("weight"))
         special = (outcome == Outcome.BUFFER) | (outcome == Outcome.DEMOTED) | (outcome == Outcome.HELD_OVER)
         size = special * review.composition.weight
-        if step.verb in ("cap", "concentration") and before is not None and after is not None:
+        if step.role.adjusts_weights and before is not None and after is not None:
             size = (before - after)[review.rows]
         before = before if after is None else after
         size = size.round(12)

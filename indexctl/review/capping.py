@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,12 @@ from indexctl.review.ranking import rounded
 from indexctl.words import percent, percent_up, plural
 
 TOLERANCE = 1e-12
-_SWEEPS = 20_000
-_ROUNDS = 1_000
+_SWEEPS = 20_000  # over all the limits, before they count as impossible together
+_SETTLED = 1e-13  # the largest relative change of any factor in a sweep, once they have converged
+_VANISHED = 1e-30  # a factor this small is heading for zero, which means that no positive weights fit
+_ROUNDS = 1_000  # of resets, before they count as going round for ever
+# The search for limits that would work only gives advice, so it is rougher.
+_TRIAL_SWEEPS, _TRIAL_ROUNDS, _TRIAL_PRECISION = 500, 50, 1.002
 
 
 class UnmetError(Exception):
@@ -19,6 +24,8 @@ class UnmetError(Exception):
 
 
 class TooTightError(UnmetError):
+    """Limits that sum to less than the total. They must be `factor` times as high."""
+
     def __init__(self, limits: Floats, total: float) -> None:
         self.factor = total / float(limits.sum())
         if np.all(limits == limits[0]):
@@ -54,6 +61,8 @@ def cap(weights: Floats, limits: Floats, total: float | None = None, *, evenly: 
 
 @dataclass(frozen=True)
 class GroupLimit:
+    """The weights of each group sum to at most its limit."""
+
     groups: Ints  # for each weight, its group, numbered from 0 without gaps
     limits: Floats  # for each group
 
@@ -62,14 +71,20 @@ class GroupLimit:
 
 
 def cap_together(weights: Floats, limits: Sequence[GroupLimit]) -> Floats:
-    """The weights nearest in proportion to the given ones that meet several limits at once."""
+    """The weights w that meet several limits at once and have the least relative entropy to the given ones, v.
+
+    That is, minimise sum(w * log(w / v)) with the total unchanged and each group's total at most its limit. The method
+    is Dykstra's, with entropic projections: `cap` is the projection onto one limit, and the limits take turns. If they
+    cannot hold together, a bisection finds how much higher they would have to be.
+    """
     if (found := _settle(weights, limits, _SWEEPS)) is not None:
         return found
     low, high = 1.0, 1 / min(limit.limits.min() for limit in limits)
-    while high > low * 1.002:
+    while high > low * _TRIAL_PRECISION:
         middle = (low * high) ** 0.5
+        looser = [replace(each, limits=each.limits * middle) for each in limits]
         try:
-            works = _settle(weights, [replace(each, limits=each.limits * middle) for each in limits], 500) is not None
+            works = _settle(weights, looser, _TRIAL_SWEEPS) is not None
         except TooTightError:
             works = False
         low, high = (low, middle) if works else (middle, high)
@@ -95,11 +110,11 @@ def _settle(weights: Floats, limits: Sequence[GroupLimit], sweeps: int) -> Float
             scale = cap(totals, limit.limits, float(weights.sum())) / totals
             current = others * scale[limit.groups]
             factors[at] = (scale / scale.max())[limit.groups]
-        if factors.min() < 1e-30:
+        if factors.min() < _VANISHED:
             return None
         holds = all((limit.totals(current) <= limit.limits + TOLERANCE / 10).all() for limit in limits)
         # The weights can stand still for many sweeps while a factor is being given back.
-        if holds and np.abs(factors / before - 1).max() < 1e-13:
+        if holds and np.abs(factors / before - 1).max() < _SETTLED:
             return current
     return None
 
@@ -126,16 +141,21 @@ def trim_large(weights: Floats, tiebreak: Ints, large: float, max_total: float) 
         weights[last] = large
 
 
-def scale_large(
-    weights: Floats, large: float, total: tuple[float, float], single: tuple[float, float] | None
-) -> Floats:
+class Trigger(NamedTuple):
+    """A weight, or a sum of weights, that reaches `at` is set to `to`."""
+
+    at: float
+    to: float
+
+
+def scale_large(weights: Floats, large: float, total: Trigger, single: Trigger | None) -> Floats:
     """Reset single weights, or else the sum of the large ones, from `at` to `to`, until neither rule applies."""
     if (found := _reset(weights, large, total, single, _ROUNDS)) is not None:
         return found
     share = weights[rounded(weights) >= large].sum()
     remedy = f"`single.at` is above {percent_up(weights.max())} and `total.at` above {percent_up(share)}"
-    for points in range(int(total[0] * 100) + 1, 101):
-        if _reset(weights, large, (points / 100, total[1]), single, 50) is not None:
+    for points in range(int(total.at * 100) + 1, 101):
+        if _reset(weights, large, Trigger(points / 100, total.to), single, _TRIAL_ROUNDS) is not None:
             remedy = f"`total.at` is {points}%"
             break
     raise UnmetError(
@@ -145,15 +165,13 @@ def scale_large(
     )
 
 
-def _reset(
-    weights: Floats, large: float, total: tuple[float, float], single: tuple[float, float] | None, rounds: int
-) -> Floats | None:
+def _reset(weights: Floats, large: float, total: Trigger, single: Trigger | None, rounds: int) -> Floats | None:
     for _ in range(rounds):
         exact = rounded(weights)
-        if single and (cut := exact >= single[0]).any():
-            target = np.full(len(weights), single[1])
-        elif rounded(weights[cut := exact >= large].sum()) >= total[0]:
-            target = weights * (total[1] / weights[cut].sum())
+        if single and (cut := exact >= single.at).any():
+            target = np.full(len(weights), single.to)
+        elif rounded(weights[cut := exact >= large].sum()) >= total.at:
+            target = weights * (total.to / weights[cut].sum())
         else:
             return weights
         if cut.all():

@@ -2,6 +2,7 @@
 
 from datetime import date
 from functools import partial
+from typing import NamedTuple
 
 from indexctl.market.arrays import day_number, to_date
 from indexctl.market.calendar import ONE_DAY
@@ -9,7 +10,7 @@ from indexctl.market.schema import ALWAYS, STATEMENT_ITEMS
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.functions import window_of
 from indexctl.methodology.nodes import CLOSE, FX, MARKET_CAP
-from indexctl.review.state import State, TextTest
+from indexctl.review.state import ReviewState, TextTest
 from indexctl.words import listed, plural, suggest
 
 _STALE_CAP_DAYS = 10
@@ -17,7 +18,12 @@ _REGULAR_EX_DATES = 20
 _NAMES = ("ticker", "name", "issuer")  # a list of these may well name nobody
 
 
-def empty_inputs(state: State) -> list[tuple[str, str]]:
+class EmptyInput(NamedTuple):
+    column: str
+    message: str
+
+
+def empty_inputs(state: ReviewState) -> list[EmptyInput]:
     """The columns that were read and that no security has a value in, each with a message."""
     snapshot, empty = state.snapshot, []
     named = [(f"{table}.{column}", table, column) for table, column in sorted(state.rules.columns)]
@@ -27,19 +33,23 @@ def empty_inputs(state: State) -> list[tuple[str, str]]:
         if state.inputs.coverage.get(name) == 0:
             where = snapshot.market.folder.tables[table][0].split("/")[0]
             empty.append(
-                (column, f"No security has a '{column}' in {where} on {snapshot.day}. Add rows dated by then.")
+                EmptyInput(
+                    column, f"No security has a '{column}' in {where} on {snapshot.day}. Add rows dated by then."
+                )
             )
     if _dividend_windows(state) and "actions" not in snapshot.market.folder.tables:
-        empty.append(("", "There is no table `actions`, so no security has a dividend. Add it, with its history."))
+        empty.append(
+            EmptyInput("", "There is no table `actions`, so no security has a dividend. Add it, with its history.")
+        )
     return empty
 
 
-def _dividend_windows(state: State) -> list[tuple[date, date]]:
+def _dividend_windows(state: ReviewState) -> list[tuple[date, date]]:
     measures = (each for each in state.rules.measures if window_of(each).reads_dividends)
     return sorted(state.snapshot.window(each.months, each.months_ago) for each in measures)
 
 
-def _short_dividend_history(state: State) -> list[str]:
+def _short_dividend_history(state: ReviewState) -> list[str]:
     """In a market of any size, some dividend goes ex in every month."""
     actions = state.snapshot.market.actions
     for first, _ in _dividend_windows(state)[:1]:
@@ -51,7 +61,7 @@ def _short_dividend_history(state: State) -> list[str]:
     return []
 
 
-def cautions(state: State) -> list[str]:
+def data_warnings(state: ReviewState) -> list[str]:
     return [
         *likely_causes(state),
         *_carried_or_adjusted_closes(state),
@@ -60,12 +70,12 @@ def cautions(state: State) -> list[str]:
     ]
 
 
-def likely_causes(state: State) -> list[str]:
+def likely_causes(state: ReviewState) -> list[str]:
     """What, in the data, may be why rules cannot be met."""
     return [*_unmatched_text(state), *_short_history(state), *_short_dividend_history(state)]
 
 
-def _unmatched_text(state: State) -> list[str]:
+def _unmatched_text(state: ReviewState) -> list[str]:
     """A misspelt value screens out nobody, or everybody."""
     warnings = (state.snapshot.remember(test, partial(_unmatched, state.snapshot, test)) for test in state.text_tests)
     return list(dict.fromkeys(filter(None, warnings)))
@@ -84,7 +94,7 @@ def _unmatched(snapshot: Snapshot, test: TextTest) -> str:
     return ""
 
 
-def _old_market_caps(state: State) -> list[str]:
+def _old_market_caps(state: ReviewState) -> list[str]:
     snapshot = state.snapshot
     table, column = snapshot.market_cap_source or ("prices", "")
     if column != "market_cap" or table == "prices" or MARKET_CAP not in state.rules.reads:
@@ -99,7 +109,7 @@ def _old_market_caps(state: State) -> list[str]:
     ]
 
 
-def _short_history(state: State) -> list[str]:
+def _short_history(state: ReviewState) -> list[str]:
     snapshot, short = state.snapshot, set()
     for measure in state.rules.measures:
         if measure.days:
@@ -119,7 +129,7 @@ def _short_history(state: State) -> list[str]:
     ]
 
 
-def _carried_or_adjusted_closes(state: State) -> list[str]:
+def _carried_or_adjusted_closes(state: ReviewState) -> list[str]:
     snapshot, warnings = state.snapshot, []
     stale = state.in_play & (snapshot.close_day < day_number(state.rules.prices_calendar.roll_back(snapshot.day)))
     if stale.any():
@@ -135,7 +145,7 @@ def _carried_or_adjusted_closes(state: State) -> list[str]:
     return warnings
 
 
-def _currency_warnings(state: State) -> list[str]:
+def _currency_warnings(state: ReviewState) -> list[str]:
     snapshot, reads, warnings = state.snapshot, state.rules.reads, []
     quotes, today = snapshot.market.quotes, day_number(snapshot.day)
     quoted = quotes.currencies(snapshot.securities[state.in_play], snapshot.day, snapshot.currency)

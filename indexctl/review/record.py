@@ -6,7 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from indexctl.errors import DataError
 from indexctl.market.arrays import Values
+from indexctl.methodology.step_kind import Role
+from indexctl.methodology.steps import STEP_KINDS
+
+OVERRIDE = "override"  # the verb under which the committee's decisions go on record
+_ROLES = {OVERRIDE: Role(), **{verb: kind.role for verb, kind in STEP_KINDS.items()}}
 
 
 class Outcome(IntEnum):
@@ -54,6 +60,8 @@ class Criterion(NamedTuple):
 
 @dataclass
 class StepLog:
+    """One step of a review: how many entered and left it, and which columns of the record it went by."""
+
     number: int
     name: str
     verb: str
@@ -62,6 +70,10 @@ class StepLog:
     criteria: list[Criterion] = field(default_factory=list)
     values: list[Shown] = field(default_factory=list)
     groups: list[Shown] = field(default_factory=list)
+
+    @property
+    def role(self) -> Role:
+        return _ROLES[self.verb]
 
     def column(self, what: str = "") -> str:
         return f"step{self.number}_{what}" if what else f"step{self.number}"
@@ -89,6 +101,7 @@ class Record:
     currency: str
     columns: dict[str, Values] = field(default_factory=dict)
     steps: list[StepLog] = field(default_factory=list)
+    step_columns: set[str] = field(default_factory=set)  # the steps' own, as against formulas' values; not stored
 
     def outcomes(self, step: StepLog) -> Values:
         return self.columns[step.column()]
@@ -101,13 +114,13 @@ class Record:
             outcome = self.outcomes(step)
             unusual = outcome > Outcome.PASSED
             # A screen that everyone must pass says less about a constituent than the place that it won.
-            chooses = step.verb in ("select", "tiers") or (step.verb == "keep" and not self._selects_before(at))
+            chooses = step.role.selects or (step.role.screens and not self._selects_before(at))
             deciding[unusual | (chooses & (outcome == Outcome.PASSED) & ~special)] = at
             special |= (outcome == Outcome.BUFFER) | (outcome == Outcome.HELD_OVER) | (outcome == Outcome.INCLUDED)
         return deciding
 
     def _selects_before(self, at: int) -> bool:
-        return any(step.verb in ("select", "tiers") for step in self.steps[:at])
+        return any(step.role.selects for step in self.steps[:at])
 
 
 def steps_to_json(steps: list[StepLog]) -> list[dict[str, Any]]:
@@ -129,6 +142,9 @@ def steps_from_json(stored: list[dict[str, Any]]) -> list[StepLog]:
     def shown(items: list[dict[str, str]]) -> list[Shown]:
         return [Shown(**item) for item in items]
 
+    for step in stored:
+        if step["verb"] not in _ROLES:
+            raise DataError(f"This review has a step `{step['verb']}`, from a later release. Upgrade indexctl.")
     return [
         StepLog(
             **{

@@ -1,6 +1,7 @@
 """A review under way: who is still in play, what they weigh, and what has been recorded."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, assert_never
 
@@ -22,7 +23,9 @@ from indexctl.review.ranking import in_order, present, sort_key
 from indexctl.review.record import Criterion, LimitLog, Outcome, Record, Shown, StepLog
 from indexctl.words import listed
 
-RESERVED = ("selected", "step", "outcome", "weight", "status", "tranche")
+_REVIEW_COLUMNS = ("selected", "step", "outcome", "weight", "status", "tranche")
+_STEP_COLUMN = re.compile(r"step[0-9]+(?:_(?P<what>.+))?")
+_CRITERION_OR_SEEN = re.compile(r"met[0-9]+|saw_.*")
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 
@@ -41,8 +44,16 @@ class _GroupsKey(NamedTuple):
     column: Column
 
 
-class State:
-    def __init__(self, rules: Rules, snapshot: Snapshot, context: Context) -> None:
+class ReviewState:
+    """A review between two steps. Arrays run over the snapshot's universe.
+
+    A step reads formulas with `value`, `condition`, `ordered` and `grouped_by`, records its own figures with `put`,
+    and ends with `finish`. Once there are weights, those in play sum to 1 and all others are missing.
+    `step_columns` are the names that this methodology's steps may `put`.
+    """
+
+    def __init__(self, rules: Rules, snapshot: Snapshot, context: Context, step_columns: Collection[str]) -> None:
+        self._step_columns = {"", "weight", *step_columns}
         self.rules, self.snapshot, self.context = rules, snapshot, context
         self.size = snapshot.size
         self.inputs = Inputs(snapshot)
@@ -63,6 +74,7 @@ class State:
             {"id": snapshot.ids, "ticker": self.tickers, "name": snapshot.column("securities", "name")},
         )
         self.log = StepLog(0, "", "")
+        self.final: bool | None = None  # as the step under way states it
         self._known: dict[Node, Values] = {}  # within one step
         self._proxies: dict[Node, Values] = {}
 
@@ -73,7 +85,8 @@ class State:
         place[order] = np.arange(self.size)
         return place
 
-    def begin(self, name: str, verb: str) -> None:
+    def begin(self, name: str, verb: str, final: bool | None = None) -> None:
+        self.final = final
         self.log = StepLog(len(self.record.steps) + 1, name, verb, int(np.count_nonzero(self.in_play)))
         self._known = {}
 
@@ -92,8 +105,9 @@ class State:
         if not self.in_play.any():
             problem = f"no security is left of {self.named(before)}. Loosen this step, or check its data."
             self.emptied = self.emptied or self.unmet(problem)
-            verbs = [step.verb for step in (*self.record.steps, self.log)]
-            if self.rules.tranche_count == 1 or "tranches" in verbs:  # until then, an older tranche may fill the index
+            # Until its tranches have joined, an older one may yet fill the index.
+            has_held_over = any(step.role.holds_over for step in (*self.record.steps, self.log))
+            if self.rules.tranche_count == 1 or has_held_over:
                 raise self.emptied
         self.log.left = int(np.count_nonzero(self.in_play))
         self.record.steps.append(self.log)
@@ -105,7 +119,21 @@ class State:
             self.put("weight", self.weight)
 
     def put(self, what: str, values: Values) -> None:
-        self.record.columns[self.log.column(what)] = values
+        """Record one of the step's own figures."""
+        if what not in self._step_columns:
+            raise ValueError(f"The step `{self.log.verb}` records '{what}', which is not among its effect's `columns`.")
+        self._put(self.log.column(what), values)
+
+    def _put(self, column: str, values: Values) -> None:
+        self.record.columns[column] = values
+        self.record.step_columns.add(column)
+
+    def is_reserved(self, name: str) -> bool:
+        """Whether the record may need a name for itself. A user's value of that name is kept as `stepN_saw_NAME`."""
+        if match := _STEP_COLUMN.fullmatch(name):
+            what = match["what"] or ""
+            return what in self._step_columns or bool(_CRITERION_OR_SEEN.fullmatch(what))
+        return name in _REVIEW_COLUMNS
 
     def unmet(self, problem: str) -> RulesError:
         return RulesError(f"{self.rules.index} on {self.snapshot.day}, at the step '{self.log.name}': {problem}")
@@ -119,7 +147,7 @@ class State:
         bad = (self.in_play if among is None else among) & ~(values > 0)
         if bad.any():
             shown = (
-                f"{t} ({'missing' if v != v else f'{v:g}'})"
+                f"{t} ({'missing' if np.isnan(v) else f'{v:g}'})"
                 for t, v in zip(self.tickers[bad], values[bad], strict=True)
             )
             raise self.unmet(
@@ -129,6 +157,7 @@ class State:
         return values
 
     def groups(self, nodes: Sequence[Node]) -> Ints:
+        """A number for each security, the same for those that agree on every formula."""
         combined = np.zeros(self.size, np.int64)
         for at, node in enumerate(nodes):
             values = self.value(node)
@@ -147,6 +176,7 @@ class State:
         return " / ".join(str(self.record.columns[g.column][security]) or f"no {g.label}" for g in groups)
 
     def ordered(self, keys: Sequence[str], groups: Ints, among: Mask) -> Ints:
+        """The places in the universe of those `among`, by group and then by the keys, which go on record."""
         order = self.rules.order(keys)
         self.log.values += [shown for node, _ in order if (shown := self.show(node)) not in self.log.values]
         return in_order([sort_key(self.value(node), highest) for node, highest in order], groups, among, self.tiebreak)
@@ -155,7 +185,7 @@ class State:
         """Put a formula's values on record."""
         values, columns, name = self.value(node), self.record.columns, node.text
         stored = columns.get(name, values)
-        if name in RESERVED or not (stored is values or np.array_equal(stored, values, values.dtype == float)):
+        if self.is_reserved(name) or not (stored is values or np.array_equal(stored, values, values.dtype == float)):
             name = self.log.column(f"saw_{name}")
         columns[name] = values
         return Shown(name, node.label or node.text, node.unit)
@@ -175,7 +205,7 @@ class State:
 
     def _criterion(self, node: Node) -> Criterion:
         column = self.log.column(f"met{len(self.log.criteria) + 1}")
-        self.record.columns[column] = self.value(node)
+        self._put(column, self.value(node))
         if node.op != "compare":
             parts = {part.text: part for part in node.named_parts() if part.kind != "history"}
             return Criterion(column, node.text, [self.show(part) for part in parts.values()])

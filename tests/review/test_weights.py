@@ -183,7 +183,7 @@ def test_trimming_meets_its_limit_and_raises_no_large_weight(weights):
 @given(skewed)
 def test_after_resetting_neither_rule_applies(weights):
     try:
-        scaled = capping.scale_large(weights, 0.05, (0.5, 0.4), (0.24, 0.2))
+        scaled = capping.scale_large(weights, 0.05, capping.Trigger(0.5, 0.4), capping.Trigger(0.24, 0.2))
     except capping.UnmetError:
         assume(False)
     assert_whole(scaled)
