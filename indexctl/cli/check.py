@@ -26,7 +26,7 @@ def command(
     show_all: Annotated[bool, typer.Option("--all", help="Print every finding, not just the most harmful.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Check the methodologies in ./configs and the data together; exit 1 on any finding."""
+    """Check the methodologies in ./configs and the data together; exit 1 on any finding but an idle key."""
     from indexctl.workflow.check import check
 
     done = check(indexes or [], data, asof, proxies)
@@ -38,7 +38,7 @@ def command(
         _show_counts(done, data)
         _show_findings(findings, show_all)
         _show_coverage(done.coverage, show_all)
-    raise typer.Exit(1 if findings else 0)
+    raise typer.Exit(0 if done.passed else 1)
 
 
 def _show_counts(done: "Checked", data: str) -> None:

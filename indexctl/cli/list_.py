@@ -8,12 +8,11 @@ def command(as_json: options.Json = False) -> None:
     """List the methodologies in ./configs and those that ship with indexctl."""
     from indexctl.methodology.describe import frequency
     from indexctl.methodology.load import Loader
-    from indexctl.methodology.source import available
 
-    rows = []
-    for index, path in available().items():
+    rows, loader = [], Loader()
+    for index, path in loader.finder.available().items():
         try:
-            rules = Loader().load(path).latest
+            rules = loader.load(path).latest
             rows.append({"index": index, "name": rules.spec.name, "reviews": frequency(rules), "path": path})
         except IndexctlError:
             rows.append(

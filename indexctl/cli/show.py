@@ -21,7 +21,15 @@ def command(
     amended = [str(version.start) for version in methodology.versions[1:]]
     if as_json:
         stated = rules.spec.model_dump(exclude_none=True, warnings=False)
-        terminal.print_json({"index": methodology.index, "path": methodology.path, "amended": amended, **stated})
+        terminal.print_json(
+            {
+                "index": methodology.index,
+                "path": methodology.path,
+                "amended": amended,
+                **stated,
+                "warnings": methodology.warnings,
+            }
+        )
         return
     terminal.say(rules.spec.name, bold=True)
     terminal.say("\n".join(filter(None, [rules.spec.about, f"File: {methodology.path}"])))
@@ -33,3 +41,5 @@ def command(
         terminal.say(f"\n{heading}", bold=True)
         for line in lines:
             terminal.paragraph(line)
+    for warning in methodology.warnings:
+        terminal.warn(warning)

@@ -29,6 +29,8 @@ _EXAMPLES = 'Write a rule such as "last trading day", "third Friday of next mont
 
 @dataclass(frozen=True)
 class ReviewDates:
+    """One review's dates, in rising order up to `effective`. A special review is one outside the schedule."""
+
     reference: date
     weighting: date
     effective: date
@@ -37,7 +39,7 @@ class ReviewDates:
 
     @property
     def folder(self) -> str:
-        return f"{self.reference}{'-special' * self.special}"
+        return f"{self.reference}-special" if self.special else str(self.reference)
 
     @property
     def order(self) -> tuple[date, bool]:
@@ -46,6 +48,8 @@ class ReviewDates:
 
 @dataclass(frozen=True)
 class InMonth:
+    """A rule such as "third Friday of next month"."""
+
     nth: int  # negative from the month's end
     unit: str
     months_later: int = 0
@@ -54,6 +58,8 @@ class InMonth:
 
 @dataclass(frozen=True)
 class Offset:
+    """A rule such as "3 trading days after reference"."""
+
     count: int
     unit: str
     origin: "DateRule"
@@ -63,7 +69,7 @@ DateRule = InMonth | Offset | str
 
 
 class ScheduleError(MethodologyError):
-    pass
+    """A date rule that cannot be read, or that gives no date."""
 
 
 @cache

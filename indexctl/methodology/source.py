@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,8 @@ KeyPath = tuple[str | int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Source:
+    """One methodology file, as text and as parsed."""
+
     path: Path
     text: str
     document: dict[str, Any]
@@ -34,6 +36,7 @@ class Source:
 
         @cache
         def parsed(count: int) -> tuple[int, dict[str, Any]]:
+            """The shortest start of the file that has at least so many lines and is valid: its length and content."""
             for end in range(count, min(count + 200, len(lines))):
                 try:
                     return end, tomli.loads("\n".join(lines[:end]))
@@ -44,10 +47,12 @@ class Source:
         low, high = 1, len(lines)
         while low < high:
             middle = (low + high) // 2
-            low, high = (low, middle) if _has(parsed(middle)[1], key) else (middle + 1, high)
+            _, document = parsed(middle)
+            low, high = (low, middle) if _has(document, key) else (middle + 1, high)
         if key and isinstance(key[-1], str):  # a statement may run over several lines
             assigns = re.compile(rf"\b{re.escape(key[-1])}\s*=")
-            return next((n for n in range(low, parsed(low)[0] + 1) if assigns.search(lines[n - 1])), low)
+            end, _ = parsed(low)
+            return next((n for n in range(low, end + 1) if assigns.search(lines[n - 1])), low)
         return low
 
 
@@ -105,35 +110,46 @@ def files_in(folder: Path) -> list[Path]:
     return sorted(files, key=lambda path: (len(path.parts), path))
 
 
-def available() -> dict[str, Path]:
-    found: dict[str, Path] = {}
-    for path in (*files_in(WORKSPACE), *files_in(packaged_folder())):
-        found.setdefault(path.stem, path)
-    return found
+class Finder:
+    """Finds methodologies by name. It lists the folders once, so make one for each command and keep it no longer."""
 
+    @cached_property
+    def _by_name(self) -> dict[str, list[Path]]:
+        found: dict[str, list[Path]] = {}
+        for path in (*files_in(WORKSPACE), *files_in(packaged_folder())):
+            found.setdefault(path.stem, []).append(path)
+        return found
 
-def find(name: str, beside: Path | None = None, skip: Sequence[Path] = ()) -> Path:
-    """The file that a name or path means: beside the file that names it, in ./configs, or packaged."""
-    if name.endswith(".toml") or "/" in name or "\\" in name:
-        candidates = [(beside.parent if beside else Path()) / name]
-    else:
-        candidates = [
-            path for folder in (WORKSPACE, packaged_folder()) for path in files_in(folder) if path.stem == name
-        ]
+    def available(self) -> dict[str, Path]:
+        return {name: paths[0] for name, paths in self._by_name.items()}
+
+    def find(self, name: str, beside: Path | None = None, skip: Sequence[Path] = ()) -> Path:
+        """The file that a name or path means: beside the file that names it, in ./configs, or packaged."""
+        try:
+            existing = [path for path in self._candidates(name, beside) if path.is_file()]
+        except (OSError, ValueError):
+            existing = []
+        skipped = {path.resolve() for path in skip}
+        for path in existing:
+            if path.resolve() not in skipped:
+                return path
+        if existing:
+            circle = " → ".join(path.stem for path in (*skip, existing[0]))
+            raise MethodologyError(f"These methodologies depend on each other in a cycle: {circle}. Remove one link.")
+        hint = suggest(Path(name).stem, self._by_name) or "See the names with: indexctl list"
+        raise MethodologyError(
+            f"There is no methodology '{name}' in ./configs, among the packaged ones or as a file. {hint}"
+        )
+
+    def _candidates(self, name: str, beside: Path | None) -> list[Path]:
+        if name.endswith(".toml") or "/" in name or "\\" in name:
+            return [(beside.parent if beside else Path()) / name]
+        listed = self._by_name.get(name, [])
         if beside and not beside.is_relative_to(packaged_folder()):
-            candidates.insert(0, beside.parent / f"{name}.toml")
-    try:
-        existing = [path for path in candidates if path.is_file()]
-    except (OSError, ValueError):
-        existing = []
-    skipped = {path.resolve() for path in skip}
-    for path in existing:
-        if path.resolve() not in skipped:
-            return path
-    if existing:
-        circle = " → ".join(path.stem for path in (*skip, existing[0]))
-        raise MethodologyError(f"These methodologies depend on each other in a cycle: {circle}. Remove one link.")
-    hint = suggest(Path(name).stem, available()) or "See the names with: indexctl list"
-    raise MethodologyError(
-        f"There is no methodology '{name}' in ./configs, among the packaged ones or as a file. {hint}"
-    )
+            return [beside.parent / f"{name}.toml", *listed]
+        return listed
+
+
+def available() -> dict[str, Path]:
+    """Every methodology that a name alone can mean, as the folders stand now."""
+    return Finder().available()

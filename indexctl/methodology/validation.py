@@ -1,12 +1,13 @@
-"""From a merged document to the model, with each fault put in a methodology writer's words."""
+"""From a merged document to the model, with each error put in a methodology writer's words."""
 
 import copy
+import re
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from indexctl.methodology.layers import Faults, Merged
+from indexctl.methodology.layers import Errors, Merged
 from indexctl.methodology.model import Spec
 from indexctl.methodology.source import KeyPath
 from indexctl.words import listed, suggest
@@ -24,8 +25,8 @@ _EXPECTED = {
 _STAND_INS: dict[str, Any] = {"name": "?", "schedule": {"reference": "last trading day"}}
 
 
-def validate(merged: Merged, faults: Faults) -> tuple[Spec | None, bool]:
-    """The model, and whether it is whole. After a fault it holds what is sound, so that formulas still get checked."""
+def validate(merged: Merged, found: Errors) -> tuple[Spec | None, bool]:
+    """The model, and whether it is whole. After an error it holds what is sound, so that formulas still get checked."""
     document = merged.document
     for attempt in range(6):
         try:
@@ -35,7 +36,7 @@ def validate(merged: Merged, faults: Faults) -> tuple[Spec | None, bool]:
         if attempt == 0:
             for error in errors:
                 if message := _message(error, errors):
-                    faults.add(merged.origin(error["loc"]), message)
+                    found.add(merged.origin(error["loc"]), message)
             document = copy.deepcopy(document)
         for error in errors:
             _cut(document, error["loc"], missing=error["type"] == "missing")
@@ -43,6 +44,7 @@ def validate(merged: Merged, faults: Faults) -> tuple[Spec | None, bool]:
 
 
 def _cut(document: dict[str, Any], key: KeyPath, missing: bool) -> None:
+    """Remove a key that has an error, or the table that lacks a required key."""
     if missing and key[-1] in _STAND_INS:
         holder = document if len(key) == 1 else document["step"][key[1]]
         holder[str(key[-1])] = _STAND_INS[str(key[-1])]
@@ -72,7 +74,8 @@ def _message(error: ErrorDetails, errors: list[ErrorDetails]) -> str:
         return f"this is format {value!r}, which this release cannot read. Upgrade indexctl."
     if kind == "literal_error":
         choices = str(error.get("ctx", {}).get("expected", ""))
-        return f"`{name}` is {value!r}, but must be {choices}. {suggest(str(value), choices.split(chr(39))[1::2])}"
+        quoted = re.findall(r"'([^']*)'", choices)
+        return f"`{name}` is {value!r}, but must be {choices}. {suggest(str(value), quoted)}"
     shown = repr(value) if len(repr(value)) < 60 else f"{repr(value)[:57]}…"
     if kind in _EXPECTED:
         return f"`{name}` is {shown}, but must be {_EXPECTED[kind]}."

@@ -31,6 +31,8 @@ _MOST_IMPOSSIBLE_ACTIONS = 100
 _DAYS_SAMPLED_FOR_SIZE = 60
 _SECURITIES_AT_A_TIME = 2000  # bounds the memory of the price checks
 
+IDLE_KEY = "idle key"
+
 
 @dataclass(frozen=True)
 class Coverage:
@@ -51,18 +53,26 @@ class Checked:
     universe: int
     last: date | None
 
+    @property
+    def passed(self) -> bool:
+        """A key that does nothing makes no result wrong, so it alone fails no check."""
+        return all(finding.kind == IDLE_KEY for finding in self.findings)
+
 
 def check(indexes: Sequence[str], data: str, asof: date | None, proxies: bool) -> Checked:
     """Check the named methodologies, or else all in the workspace, and the data up to `asof`."""
     folder = CleanFolder(data, asof)
     findings, methodologies = folder.findings, []
     names = indexes or sorted(path.stem for path in WORKSPACE.glob("[!.]*.toml"))
+    loader = Loader(folder if folder.is_usable else None, proxies)
     for index in names:
         try:
-            methodologies.append(Loader(folder if folder.is_usable else None, proxies).load(index))
+            methodologies.append(loader.load(index))
         except IndexctlError as error:
             kind = "missing input" if isinstance(error, DataError) else "methodology"
             findings.append(Finding("error", kind, Path(index).name, str(error)))
+    for methodology in methodologies:
+        findings += (Finding("warning", IDLE_KEY, methodology.index, warning) for warning in methodology.warnings)
     coverage: list[Coverage] = []
     universe, last = 0, None
     if folder.is_usable:

@@ -16,10 +16,8 @@ from indexctl.errors import DataError, IndexctlError, MethodologyError, OutputEr
 from indexctl.lifecycle.reviewer import Reviewer
 from indexctl.market.folder import DataFolder
 from indexctl.market.market import MarketCache
-from indexctl.methodology.layers import read_chain
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
-from indexctl.methodology.source import find
 from indexctl.publish.backtest_folder import save_backtest
 from indexctl.publish.commit import VARIANT_MANIFEST, locked, recover, replace_file
 from indexctl.publish.encoding import FORMAT_VERSION, digest, digests, to_csv, to_json
@@ -91,7 +89,7 @@ def sweep(
     index: str, variants: Sequence[Variant], scope: Scope, data: str, out: Path, executor: Executor, progress: Progress
 ) -> Swept:
     """Compute the base, then each variant that an earlier sweep has not made from the same inputs, and compare them."""
-    chain, folder = read_chain(find(index)), DataFolder(data)
+    chain, folder = Loader().chain(index), DataFolder(data)
     loader, job = Loader(folder, scope.proxies), new_job(folder)
     base = loader.from_chain(chain)
     home = out / base.index
