@@ -100,7 +100,7 @@ def test_the_environment_stands_still_once_polars_threads_may_read_it(desk, samp
 
 
 def test_a_fault_shows_a_traceback_only_with_debug(desk, monkeypatch):
-    monkeypatch.setattr("indexctl.methodology.source.available", lambda: 1 / 0)
+    monkeypatch.setattr("indexctl.methodology.source.Finder.available", lambda: 1 / 0)
     assert "Traceback" not in desk("list", code=70)
     assert "Traceback" in desk("list --debug", code=70)
 

@@ -1,9 +1,9 @@
 """The market as known on one reference date: a universe, and an array over it for each column."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,17 @@ from indexctl.market.schema import ADJUSTED_TO, ALWAYS, AMOUNTS, market_cap_sour
 
 T = TypeVar("T")
 _KEPT = 4  # snapshots per market: enough for a family of indexes, and no burden on a backtest
+
+
+class _AnyNamedTuple(Protocol):
+    def _asdict(self) -> dict[str, Any]: ...
+
+
+class _AnyDataclass(Protocol):
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+
+Key = _AnyNamedTuple | _AnyDataclass  # never a bare tuple or text, which a user's names could imitate
 
 
 class _ColumnKey(NamedTuple):
@@ -73,7 +84,7 @@ class Snapshot:
     def __init__(self, market: Market, day: date, conventions: Conventions) -> None:
         self.market, self.day, self.conventions = market, day, conventions
         self.calendar, self.currency = conventions.calendar, conventions.currency
-        self._memo: dict[tuple[type, Hashable], Any] = {}
+        self._memo: dict[tuple[type, Key], Any] = {}
         prices, actions = market.prices, market.actions
         actions.validate(day)
 
@@ -92,7 +103,7 @@ class Snapshot:
         self.close: Floats = prices.at(self.close_row, self.securities) * adjustment
         _protect((self.securities, self.ids, self.close_row, self.close_day, self.close))
 
-    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+    def remember(self, key: Key, compute: Callable[[], T]) -> T:
         """Compute something once for this snapshot, and make its arrays read-only.
 
         The key is a NamedTuple or frozen dataclass of the caller's own. Keys of different types never meet, whatever

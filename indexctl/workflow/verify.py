@@ -23,6 +23,7 @@ from indexctl.market.market import MarketCache
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
+from indexctl.methodology.source import Finder
 from indexctl.publish.commit import Changes, commit
 from indexctl.publish.compare import (
     Difference,
@@ -107,10 +108,10 @@ def verify(
     if absent:
         raise UsageError(f"{golden} holds no review of {absent[0]}. Make some with: indexctl backtest --out {golden} …")
     folder, results, tasks = DataFolder(data), {}, {}
-    job = new_job(folder)
+    job, finder = new_job(folder), Finder()
     for name, index in chosen.items():
         try:
-            tasks[name] = _task(golden, name, index, folder, job, update)
+            tasks[name] = _task(golden, name, index, folder, job, update, finder)
         except IndexctlError as error:
             results[name] = Verified(name, [], *describe_failure(error))
     for fresh in executor.map(_recompute, list(tasks.values())):
@@ -124,13 +125,13 @@ def verify(
     return [results[name] for name in sorted(results)]
 
 
-def _task(golden: Path, name: str, index: str, folder: DataFolder, job: Job, update: bool) -> _Task:
+def _task(golden: Path, name: str, index: str, folder: DataFolder, job: Job, update: bool, finder: Finder) -> _Task:
     published = read_published(golden, name)
     path, reviews = published.path, published.reviews.values()
     if not reviews and not published.adoption:
         raise DataError(f"{path} holds levels but no review to compute them from. Restore its reviews.")
     proxies = any(each.manifest["proxies"] for each in reviews)
-    methodology = Loader(folder, proxies, for_reviews=bool(reviews)).load(index)
+    methodology = Loader(folder, proxies, for_reviews=bool(reviews), finder=finder).load(index)
     levels = read_levels_manifest(path) if any((path / name).exists() for name in (LEVELS, LEVELS_MANIFEST)) else None
     if levels is None and (path / BACKTEST_MANIFEST).is_file():
         levels = {"first_date": None, "last_date": read_backtest_manifest(path)["to"], "files": [LEVELS, EVENTS]}
