@@ -136,7 +136,8 @@ def test_the_command_reference_is_current():
 
 def test_every_link_leads_somewhere():
     for path in (ROOT / "README.md", ROOT / "data" / "README.md", *(ROOT / "docs").glob("*.md")):
-        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", path.read_text(encoding="utf-8")):
+        prose = re.sub(r"```.*?```", "", path.read_text(encoding="utf-8"), flags=re.DOTALL)
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", prose):
             linked = path.parent / target if target else path
             assert linked.exists(), f"{path.name}: {target}"
             if anchor:

@@ -1,20 +1,27 @@
 """A market on a day under an index's rules, once that day's prices have arrived."""
 
 from datetime import date
+from typing import NamedTuple
 
 from indexctl.errors import DataError
 from indexctl.market.arrival import arrival_problem
+from indexctl.market.calendar import Calendar
 from indexctl.market.market import Market
 from indexctl.market.snapshot import Conventions, Snapshot, snapshot_of
 from indexctl.methodology.rules import Rules
 
 
+class _Arrival(NamedTuple):
+    day: date
+    calendar: Calendar
+    currency: str
+    min_share: float
+
+
 def require_arrival(rules: Rules, market: Market, day: date) -> None:
-    key = ("arrival", day, rules.prices_calendar, rules.spec.currency, rules.spec.data.min_arrived)
-    if key not in market.memo:
-        market.memo[key] = arrival_problem(market, *key[1:])
-    if market.memo[key]:
-        raise DataError(market.memo[key])
+    asked = _Arrival(day, rules.prices_calendar, rules.spec.currency, rules.spec.data.min_arrived)
+    if problem := market.remember(asked, lambda: arrival_problem(market, *asked)):
+        raise DataError(problem)
 
 
 def take_snapshot(rules: Rules, market: Market, day: date) -> Snapshot:

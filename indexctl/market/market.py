@@ -4,11 +4,11 @@ No result may depend on how much more than it needs is loaded: each reader bound
 """
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import polars as pl
@@ -23,6 +23,23 @@ from indexctl.market.prices import Prices, spread_prices
 from indexctl.market.quotes import Quotes
 from indexctl.market.reading import NOTICE, Extent, Reading, is_long
 from indexctl.market.tables import DatedTable, Rows, as_array, checked_rows, positions, read_rows
+
+T = TypeVar("T")
+
+
+class _AnyNamedTuple(Protocol):
+    def _asdict(self) -> dict[str, Any]: ...
+
+
+class _AnyDataclass(Protocol):
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+
+Key = _AnyNamedTuple | _AnyDataclass  # of a cache: never a bare tuple or text, which a user's names could imitate
+
+
+class _CommitteeCloses(NamedTuple):
+    overrides: tuple[Override, ...]
 
 
 class Market:
@@ -40,7 +57,7 @@ class Market:
         self.prices: Prices = spread_prices(self.folder, closes, others)
         self.ids = self.prices.ids
         self.known = pl.Enum(pl.Series(self.ids.tolist(), dtype=pl.String))
-        self.memo: dict[Any, Any] = {}  # for results that depend only on this market
+        self._memo: dict[tuple[type, Key], Any] = {}
         self._tables: dict[str, DatedTable] = {}
 
     @cached_property
@@ -53,6 +70,14 @@ class Market:
 
     def _rows(self, table: str) -> Rows:
         return checked_rows(self.folder, table, self._reading.take(table), self.extent.last)
+
+    def remember(self, key: Key, compute: Callable[[], T]) -> T:
+        """A result that depends only on this market, worked out once for all who share it."""
+        typed = (type(key), key)  # named tuples of two types are equal if their fields are
+        if typed not in self._memo:
+            self._memo[typed] = compute()
+        value: T = self._memo[typed]
+        return value
 
     def knows(self, ids: frozenset[str]) -> bool:
         return not ids or self.prices.position.keys() >= ids
@@ -105,10 +130,7 @@ class Market:
         closes = tuple(o for o in self.overrides(index) if o.action == "price" and first <= o.date <= last)
         if not closes:
             return self
-        if closes not in self.memo:
-            self.memo[closes] = self._with_closes(closes)
-        patched: Market = self.memo[closes]
-        return patched
+        return self.remember(_CommitteeCloses(closes), lambda: self._with_closes(closes))
 
     def _with_closes(self, overrides: Iterable[Override]) -> "Market":
         close = self.prices.close.copy()
@@ -123,7 +145,7 @@ class Market:
             close[rows, self.prices.position[override.id]] = override.value
         patched = copy.copy(self)
         patched.prices = replace(self.prices, panels={**self.prices.panels, "close": close})
-        patched.memo = {}
+        patched._memo = {}
         patched.__dict__.pop("actions", None)
         return patched
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,22 +11,15 @@ from indexctl.errors import DataError
 from indexctl.market.action_types import EXITS
 from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, day_number, read_only, to_date
 from indexctl.market.calendar import ONE_DAY, Calendar, window_start
-from indexctl.market.market import Market
+from indexctl.market.market import Key, Market
 from indexctl.market.schema import ADJUSTED_TO, ALWAYS, AMOUNTS, market_cap_source
 
 T = TypeVar("T")
 _KEPT = 4  # snapshots per market: enough for a family of indexes, and no burden on a backtest
 
 
-class _AnyNamedTuple(Protocol):
-    def _asdict(self) -> dict[str, Any]: ...
-
-
-class _AnyDataclass(Protocol):
-    __dataclass_fields__: ClassVar[dict[str, Any]]
-
-
-Key = _AnyNamedTuple | _AnyDataclass  # never a bare tuple or text, which a user's names could imitate
+class _SnapshotsKey(NamedTuple):
+    pass
 
 
 class _ColumnKey(NamedTuple):
@@ -66,7 +59,7 @@ def _protect(shared: object) -> None:
 
 def snapshot_of(market: Market, day: date, conventions: Conventions) -> "Snapshot":
     """The snapshot of a day, shared with other reviews of the same market and conventions."""
-    kept: dict[tuple[date, Conventions], Snapshot] = market.memo.setdefault("snapshots", {})
+    kept: dict[tuple[date, Conventions], Snapshot] = market.remember(_SnapshotsKey(), dict)
     if (day, conventions) not in kept:
         if len(kept) >= _KEPT:
             del kept[next(iter(kept))]

@@ -218,7 +218,7 @@ def _plan_daily_files(
 
 
 def _plan_states(replayed: Replayed, published: Published, filed: set[date], changes: Changes) -> None:
-    """Save the state of each day that has files, and of each day from which a later run may start."""
+    """Save the state of each day that has files, of the last, and of each that the recheck's start has moved over."""
     methodology, days = replayed.feed.methodology, replayed.live_days
     overrides = replayed.feed.market.overrides(methodology.index)
 
@@ -228,7 +228,8 @@ def _plan_states(replayed: Replayed, published: Published, filed: set[date], cha
             state, basis(methodology.index, replayed.history, published.restated_reviews, overrides, state.day)
         )
 
-    saved, recent = frozenset(published.states), recheck_after(methodology, days[-1].state.day)
+    saved, last = frozenset(published.states), days[-1].state.day
+    old_start, new_start = (recheck_after(methodology, day) for day in (published.last_day or last, last))
     # If the last saved state still follows from the data, so do those before it.
     last_saved = published.last_day_files.get(state_name(str(published.last_day)))
     stand = not changes.copy and any(encoded(day) == last_saved for day in days if day.state.day == published.last_day)
@@ -237,7 +238,7 @@ def _plan_states(replayed: Replayed, published: Published, filed: set[date], cha
         days = [Day(start, start, ()), *days]
     for day in days:
         today = day.state.day
-        is_wanted = today >= recent or today in filed or day.state is start
+        is_wanted = old_start <= today <= new_start or today in filed or today == last or day.state is start
         is_saved = str(today) in saved
         if (is_saved and not stand) or (is_wanted and not is_saved):
             changes.write[state_name(today)] = encoded(day)

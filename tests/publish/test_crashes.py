@@ -120,7 +120,8 @@ def test_a_failure_at_each_write(desk, running, monkeypatch, line, fail, can_exc
     if line == RESTATE:
         prices(lettered(4, 2))
     for folder in Path("out/test").glob("**/2024-*"):
-        (folder / "notes.txt").write_text("mine")
+        if folder.is_dir():
+            (folder / "notes.txt").write_text("mine")
     shutil.copytree("out", "old")
     write = recorded(desk, monkeypatch, line)
     old, new, outcomes = tree("old/test"), tree("out/test"), set()
