@@ -6,16 +6,12 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from indexctl.calculation.day import Day
-from indexctl.calculation.feed import Feed
 from indexctl.calculation.level_warnings import LevelWarnings
 from indexctl.errors import DataError, OutputError
 from indexctl.lifecycle.history import History
 from indexctl.lifecycle.snapshots import require_arrival
 from indexctl.lifecycle.timeline import Timeline
-from indexctl.market.calendar import WEEKDAYS
 from indexctl.market.folder import DataFolder
-from indexctl.market.fx import MINOR_UNITS
 from indexctl.market.market import MarketCache
 from indexctl.market.overrides import Override, read_overrides
 from indexctl.methodology.rules import Methodology
@@ -28,9 +24,8 @@ from indexctl.publish.policy import RESTATE, Intent
 from indexctl.publish.published import Published, until_not_overtaken
 from indexctl.publish.resume import recheck_after, resume
 from indexctl.words import listed
+from indexctl.workflow.arrival import check_arrival
 from indexctl.workflow.requests import open_index
-
-_BY_HAND = "publish by hand: `indexctl rebalance` for any review that is due, then `indexctl levels`."
 
 
 @dataclass(frozen=True)
@@ -101,10 +96,8 @@ def plan_levels(
     new_days = [day for day in replayed.live_days if day.state.day > (published.last_day or date.min)]
     noted = LevelWarnings(feed)
     for day in new_days:
-        require_arrival(methodology.on(day.state.day), feed.market, day.state.day)
         noted.note(day)
-    if new_days and intent.unattended:
-        _require_fresh(feed, noted, new_days[-1])
+    warnings += [sign.message for sign in check_arrival(feed, new_days, intent.unattended)]
     restated = plan_days(replayed, published, intent, changes, file_every_day)
     if restated:
         noted = LevelWarnings(feed)
@@ -117,26 +110,6 @@ def plan_levels(
     if final and final.levels:
         row = {"date": final.day, **final.levels._asdict(), "divisor": final.divisor}
     return PlannedLevels(row, [day.state.day for day in new_days], restated, [*warnings, *noted.messages()])
-
-
-def _require_fresh(feed: Feed, noted: LevelWarnings, day: Day) -> None:
-    """What a person would see in the warnings: the market has arrived, but not this index's part of it."""
-    assert day.state.holdings is not None
-    last, home, folder = day.state.day, feed.currency, feed.market.folder
-    rules, currencies = feed.methodology.on(last), noted.currencies(day.state.holdings, last)
-    if not rules.spec.data.min_arrived:
-        return
-    if noted.unpriced and currencies == {home} and rules.prices_calendar.name != WEEKDAYS:
-        raise DataError(
-            f"{folder.where('prices')} has no close on {noted.unpriced[0]} for any constituent of {rules.index}. "
-            f"Add them; if none traded, {_BY_HAND}"
-        )
-    foreign = {MINOR_UNITS.get(name, name) for name in currencies} - {home}
-    if foreign and (stopped := feed.market.quotes.rates.stopped(last)):
-        raise DataError(
-            f"The exchange rates in {folder.where('fx')} stop on {stopped}, before {last}. "
-            f"Add the later rates; if there are none, {_BY_HAND}"
-        )
 
 
 def _check_reviews(methodology: Methodology, history: History, last: date) -> list[str]:
