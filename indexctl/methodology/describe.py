@@ -54,9 +54,17 @@ def describe(rules: Rules) -> list[tuple[str, list[str]]]:
             ],
         ),
         ("Between reviews", list(_calculation(spec.calculation, words))),
-        ("Guard rails", [f"{name} = {value}" for name, value in spec.guards if value is not None]),
+        ("Guard rails", list(_guards(rules))),
     ]
     return [(heading, lines) for heading, lines in sections if lines]
+
+
+def _guards(rules: Rules) -> Iterator[str]:
+    guards = rules.spec.guards
+    yield from (f"{name} = {value}" for name, value in guards if value is not None and name != "signs")
+    effects = {"hold": "holds the day", "alert": "is an alert", "warning": "is a warning", "off": "is turned off"}
+    for sign, setting in (guards.signs or {}).items():
+        yield f"The sign {sign} {effects[setting]}"
 
 
 def frequency(rules: Rules) -> str:

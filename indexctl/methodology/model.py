@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, create_model
 from indexctl.methodology.keys import Constant, Day, Formula, Months, NamedFormula, Section, Texts, Unit, as_table
 from indexctl.methodology.step_kind import StepKind
 from indexctl.methodology.steps import STEP_KINDS
+from indexctl.quality.sign import DEFAULT_SETTINGS, Limits, Setting, SignName
 
 MONTHS = "January February March April May June July August September October November December".split()
 
@@ -140,6 +141,20 @@ class Guards(Section):
     max_coverage_drop: float | None = Field(
         default=None, ge=0, le=1, description="In how many securities have each input."
     )
+    signs: dict[SignName, Setting] | None = Field(default=None, description="What each sign of bad data does to a day.")
+    max_move: float | None = Field(default=None, gt=0, description="A close that moves more is a large_move.")
+    max_dividend: float | None = Field(
+        default=None, gt=0, le=1, description="A dividend above this part of the close must show in the close."
+    )
+    max_rate_move: float | None = Field(
+        default=None, gt=0, description="An exchange rate that moves more is a large_rate_move."
+    )
+
+    def limits(self) -> Limits:
+        return Limits(**self.model_dump(include=set(Limits._fields), exclude_none=True))
+
+    def setting(self, sign: SignName) -> Setting:
+        return (self.signs or {}).get(sign, DEFAULT_SETTINGS[sign])
 
 
 class Spec(Section):

@@ -1,0 +1,99 @@
+"""Putting an index's new days through the signs of bad data, before they are published."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from indexctl.calculation.day import Day
+from indexctl.calculation.feed import Feed
+from indexctl.market.arrays import Ints, Mask, to_date
+from indexctl.market.folder import DataFolder
+from indexctl.market.fx import MINOR_UNITS
+from indexctl.market.reading import Extent
+from indexctl.methodology.model import Guards
+from indexctl.methodology.rules import Methodology
+from indexctl.quality.feeds import rate_suspicions, repeated_files
+from indexctl.quality.moves import LOOK_BACK, DayMoves
+from indexctl.quality.sign import Limits, Sign, Suspicion
+
+
+class _MovesKey(NamedTuple):
+    previous: date
+    day: date
+    limits: Limits
+
+
+class _RepeatsKey(NamedTuple):
+    day: date
+
+
+def screening_extent(methodology: Methodology, folder: DataFolder, first: date, last: date) -> Extent:
+    """For screening the days from `first` to `last`. It names no column, so that a bad volume cannot stop a run."""
+    return Extent(first - LOOK_BACK, last)
+
+
+def screen_days(feed: Feed, days: Sequence[Day]) -> list[Sign]:
+    """The signs in what an index holds, or is about to hold, in order of day. Each day is judged by itself."""
+    signs = []
+    for day in days:
+        today = day.state.day
+        guards = feed.methodology.on(today).spec.guards
+        for suspicions in _suspicions(feed, today, _at_stake(feed, day), guards.limits()):
+            if sign := _gravest(suspicions, guards, today):
+                signs.append(sign)
+    return signs
+
+
+def _gravest(suspicions: Sequence[Suspicion], guards: Guards, day: date) -> Sign | None:
+    for severity in ("hold", "alert", "warning"):
+        for each in suspicions:
+            if guards.setting(each.name) == severity:
+                return Sign(day, severity, f"{each.message} [{each.name}]")
+    return None
+
+
+def _at_stake(feed: Feed, day: Day) -> Mask:
+    """Which of the market's securities count in the day's level, or in the shares of a review."""
+    at_stake = np.zeros(len(feed.market.ids), bool)
+    for state in (day.closing, day.state):
+        for holdings in (state.holdings, *(review.holdings for review in state.waiting)):
+            if holdings:
+                at_stake[feed.securities(holdings)[holdings.is_held]] = True
+    return at_stake
+
+
+def _suspicions(feed: Feed, day: date, at_stake: Mask, limits: Limits) -> Iterator[list[Suspicion]]:
+    """A list for each file, security and currency. What the market shows is worked out once for all its indexes."""
+    market, previous = feed.market, feed.calendar.shift(day, -1)
+    for repeat in market.remember(_RepeatsKey(day), lambda: repeated_files(market, day)):
+        own = repeat.securities[at_stake[repeat.securities]]
+        if not _set_by_committee(feed, day).issuperset(market.ids[own].tolist()):
+            yield [repeat.suspicion]
+
+    moves = market.remember(_MovesKey(previous, day, limits), lambda: DayMoves(market, previous, day, limits))
+    for security in moves.notable[at_stake[moves.notable]].tolist():
+        name, closed_on = market.ids[security], to_date(market.prices.days[moves.move(security).row])
+        if name not in _set_by_committee(feed, closed_on) and (found := moves.suspicions(security)):
+            ticker = market.describe("ticker", np.array([security]), day)[0]
+            label = name if ticker == name else f"{ticker} ({name})"
+            yield [Suspicion(each.name, f"{label}: {each.message}") for each in found]
+
+    for currency in _converted(feed, np.flatnonzero(at_stake), day):
+        history = market.quotes.rates.history(currency)
+        yield list(rate_suspicions(currency, history, previous, day, limits.max_rate_move))
+
+
+def _set_by_committee(feed: Feed, day: date) -> set[str]:
+    overrides = feed.market.overrides(feed.methodology.index)
+    return {each.id for each in overrides if each.action == "price" and each.date == day}
+
+
+def _converted(feed: Feed, securities: Ints, day: date) -> list[str]:
+    """The currencies whose rates are needed to value some securities."""
+    quotes, home = feed.market.quotes, feed.currency
+    if quotes.all_in(home):
+        return []
+    foreign = {MINOR_UNITS.get(name, name) for name in set(quotes.currencies(securities, day, home).tolist())} - {home}
+    return sorted((foreign | {home}) - {"USD"}) if foreign else []
