@@ -5,7 +5,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from kit import APRIL, BY_SIZE, MARCH, ROOT, lettered, market, methodology, prices, table, tree
+from kit import APRIL, BY_SIZE, MARCH, ROOT, lettered, market, methodology, prices, tree
 
 from indexctl.methodology.source import available
 
@@ -101,30 +101,6 @@ def test_diff_with_a_providers_file_and_a_tolerance(desk, golden):
     assert "2 moved" in desk(f"diff golden/{REVIEW} theirs.csv", code=1)
     desk(f"diff golden/{REVIEW} theirs.csv --tolerance 0.0002")
     desk(f"diff golden/{REVIEW} nowhere", code=2)
-
-
-def test_orders_for_a_new_fund(desk, golden):
-    result = desk.json(f"trades --index test --asof {MARCH} --out golden --aum 1025")
-    assert [(each["ticker"], each["side"], each["order_shares"]) for each in result["orders"]] == [
-        ("AAA", "buy", 20),
-        ("BBB", "buy", 20),
-    ]
-    assert (result["cash_left"], result["orders"][0]["share_of_daily_volume"]) == (25, 0.2)
-
-
-def test_orders_for_a_running_fund_follow_actions_since_the_review(desk, golden):
-    prices({"A": {"2024-03-01": 30, "2024-04-02": 15}, "B": 20, "C": 10})
-    table("actions", "date,id,type,ratio;2024-04-02,A,split,2")
-    Path("held.csv").write_text("Ticker,Quantity\nAAA,50\nCCC,20\n")
-    line = "trades --index test --asof 2024-04-03 --out golden --holdings held.csv --cash 50"
-    orders = desk.json(line)["orders"]
-    assert [(each["id"], each["side"], each["order_shares"]) for each in orders] == [
-        ("C", "sell", 20),
-        ("A", "sell", 10),
-        ("B", "buy", 20),
-    ]
-    Path("held.csv").write_text("Ticker,Quantity\nZZZ,1\n")
-    assert "ZZZ (line 2) cannot be priced" in desk(line, code=3)
 
 
 @pytest.mark.parametrize("lost", [[APRIL], ["levels.csv", "levels.json", "events.csv"]])

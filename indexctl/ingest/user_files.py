@@ -59,16 +59,6 @@ def read_levels(source: Path | bytes, where: str) -> pl.DataFrame:
     return keyed(frame, "date", where).sort("date")
 
 
-def read_holdings(path: Path) -> pl.DataFrame:
-    """Columns `shares`, and `id` or `ticker` or both."""
-    aliases = {**_NAMES, "shares": ("quantity", "qty", "shares_held", "position", "units")}
-    frame = read_typed(path, {**_KEYS, "shares": "number"}, where=str(path), aliases=aliases)
-    _require(frame, str(path), ["shares"], ["id", "ticker"])
-    problem = "the shares are empty or negative. Give the number held."
-    _reject(frame, str(path), pl.col("shares").fill_null(-1) < 0, problem)
-    return frame
-
-
 def read_index_holdings(path: Path) -> pl.DataFrame:
     """Columns `id` or `ticker`, `index_shares` or `weight`, and perhaps `tranche`. Rows of nothing are left out."""
     kinds: dict[str, Kind] = {**_KEYS, "index_shares": "number", "tranche": "number"}

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ import polars as pl
 
 from indexctl.errors import DataError
 from indexctl.tabular.layout import HEADER_SEARCH_ROWS, filled, header_index, known_count, lay_out
-from indexctl.tabular.sheet import ROW, Choices, Sheet
+from indexctl.tabular.sections import ANOTHER_TABLE, first_table
+from indexctl.tabular.sheet import ROW, Choices, Sheet, skipped
 from indexctl.tabular.text import decode_as
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
@@ -35,6 +37,7 @@ class _Reading(NamedTuple):
     separator: str
     head: list[Record]  # down to the header
     score: tuple[int, bool, int]  # known names in the header; whether it has several cells; rows of its width
+    below: tuple[int, ...] = ()  # the lines of further tables
 
 
 def read_delimited(raw: bytes, where: str, known: Collection[str], choices: Choices) -> Sheet:
@@ -46,8 +49,11 @@ def read_delimited(raw: bytes, where: str, known: Collection[str], choices: Choi
     if re.match(r"\s*(?:<(?:!doctype|html|\?xml|table)|%PDF|\[?\s*\{\s*\")", sample, re.IGNORECASE):
         raise DataError(f"{where} is a web page, XML, JSON or PDF, not a table. Save it as CSV or xlsx.")
     declared = re.match(r'"?sep=([,;\t|])"?[,;\t]*\n', sample, re.IGNORECASE)
-    reading = _sniff(sample, [declared[1]] if declared else list(_SEPARATORS), known, where)
+    separators = [declared[1]] if declared else list(_SEPARATORS)
+    reading = _first_table(text, separators, known, choices, where) or _sniff(sample, separators, known, where)
     separator, head = reading.separator, reading.head
+    if reading.below:
+        text = "\n".join(text.split("\n")[: reading.below[0] - 1]) + "\n"
     header, header_end = head[-1].cells, head[-1].last_line
     lines = text.split("\n", header_end)
     rest = lines[-1] if len(lines) > header_end else ""
@@ -60,7 +66,22 @@ def read_delimited(raw: bytes, where: str, known: Collection[str], choices: Choi
     sheet = Sheet(where, "text", description, pl.DataFrame(), {}, separator)
     sheet = lay_out(sheet, [(record.first_line, record.cells) for record in head], body)
     _refuse_cut_off(sheet, rest, len(header), header_end)
-    return sheet
+    return replace(sheet, skipped=(*sheet.skipped, *skipped(ANOTHER_TABLE, list(reading.below))))
+
+
+def _first_table(
+    text: str, separators: list[str], known: Collection[str], choices: Choices, where: str
+) -> _Reading | None:
+    """The reading that finds the header which the caller needs, if it needs one."""
+    for separator in separators if choices.header_needs else ():
+        try:
+            records = list(_records(text, separator, 0, where))
+        except DataError:
+            continue
+        if section := first_table([record.cells for record in records], choices.header_needs, known):
+            below = tuple(record.first_line for record in records[section.stop :] if filled(record.cells))
+            return _Reading(separator, records[: section.header + 1], (0, True, 0), below)
+    return None
 
 
 def _records(text: str, separator: str, lines_before: int, where: str) -> Iterator[Record]:

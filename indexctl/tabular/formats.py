@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Collection
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import polars as pl
@@ -9,9 +10,10 @@ import polars as pl
 from indexctl.errors import DataError
 from indexctl.tabular.archives import Member
 from indexctl.tabular.delimited import read_delimited
-from indexctl.tabular.layout import HEADER_SEARCH_ROWS, header_index, known_count, lay_out, named
+from indexctl.tabular.layout import HEADER_SEARCH_ROWS, filled, header_index, known_count, lay_out, named
 from indexctl.tabular.percentages import with_percent_signs
-from indexctl.tabular.sheet import ROW, Choices, Sheet, squashed
+from indexctl.tabular.sections import ANOTHER_TABLE, first_table
+from indexctl.tabular.sheet import ROW, Choices, Sheet, skipped, squashed
 from indexctl.words import first_line, listed
 
 if TYPE_CHECKING:
@@ -56,10 +58,14 @@ def _read_workbook(member: Member, known: Collection[str], choices: Choices) -> 
         reason = first_line(error)
         raise DataError(f"{member.where} cannot be read as a workbook ({reason}). Save it again as xlsx.") from None
     rows = grid.head(HEADER_SEARCH_ROWS).rows()
-    index = header_index(rows, known)
+    index, stop = header_index(rows, known), grid.height
+    if choices.header_needs and (section := first_table(grid.rows(), choices.header_needs, known)):
+        index, stop = section
+    below = [row for row, cells in enumerate(grid[stop:].rows(), stop + 1) if filled(cells)]
     grid = with_percent_signs(grid, member, name, index)
     sheet = Sheet(member.where, "workbook", f"workbook, sheet '{name}'", pl.DataFrame(), {})
-    return lay_out(sheet, list(enumerate(rows[: index + 1], 1)), grid.with_columns(_ROW_NUMBERS)[index + 1 :])
+    sheet = lay_out(sheet, list(enumerate(rows[: index + 1], 1)), grid.with_columns(_ROW_NUMBERS)[index + 1 : stop])
+    return replace(sheet, skipped=(*sheet.skipped, *skipped(ANOTHER_TABLE, below)))
 
 
 def _sheet_name(book: "ExcelReader", where: str, known: Collection[str], choices: Choices) -> str:

@@ -52,12 +52,12 @@ def header_index(rows: Sequence[Cells], known: Collection[str]) -> int:
         return is_half_full, known_names, is_full, -index
 
     # Below a full row of words with a known name among them lie data, however much they look like names.
-    sure = (index for index, width in enumerate(widths) if width >= usual > 2 and _names_only(rows[index], known))
+    sure = (index for index, width in enumerate(widths) if width >= usual > 2 and names_only(rows[index], known))
     last = next(sure, len(rows))
     return max((index for index, width in enumerate(widths[: last + 1]) if width), key=score, default=0)
 
 
-def _names_only(cells: Cells, known: Collection[str]) -> bool:
+def names_only(cells: Cells, known: Collection[str]) -> bool:
     texts = filled(cells)
     return known_count(cells, known) > 0 and len(set(texts)) == len(texts) and not any(map(_VALUE.fullmatch, texts))
 

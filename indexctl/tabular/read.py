@@ -14,7 +14,7 @@ from indexctl.tabular.cells import convert, plain_kind
 from indexctl.tabular.formats import read_sheet
 from indexctl.tabular.sheet import ROW, Choices, Kind, Sheet, squashed
 
-__all__ = ["Kind", "find_column", "read_typed"]
+__all__ = ["Kind", "find_column", "read_one_sheet", "read_typed"]
 
 
 def read_typed(
@@ -30,11 +30,8 @@ def read_typed(
     Other columns are text unless every value plainly is a number or a condition. A column whose name ends in
     `_percent` stays in percent: there both 12 and 12% are 12.
     """
-    members = list(islice(unpack(load(source, where) if isinstance(source, Path) else source, where), 2))
-    if len(members) > 1:
-        raise DataError(f"{where} holds several files. Unpack it and give the one you mean.")
     choices = Choices()
-    sheet = read_sheet(members[0], [*kinds, *chain.from_iterable(aliases.values())], choices)
+    sheet = read_one_sheet(source, where, [*kinds, *chain.from_iterable(aliases.values())], choices)
     targets: dict[str, str] = {}
     for spellings in ({name: [name] for name in kinds}, aliases):
         for name in kinds:
@@ -53,6 +50,14 @@ def read_typed(
                 cells = convert(sheet, column, plain_kind(cells), choices)
         columns.append(cells)
     return pl.DataFrame([*columns, sheet.frame[ROW]])
+
+
+def read_one_sheet(source: Path | bytes, where: str, names: Sequence[str], choices: Choices) -> Sheet:
+    """The table of a file, or of an archive that holds one file. `names` are headers to expect."""
+    members = list(islice(unpack(load(source, where) if isinstance(source, Path) else source, where), 2))
+    if len(members) > 1:
+        raise DataError(f"{where} holds several files. Unpack it and give the one you mean.")
+    return read_sheet(members[0], names, choices)
 
 
 def find_column(sheet: Sheet, names: Sequence[str], taken: Sequence[str] = ()) -> str | None:

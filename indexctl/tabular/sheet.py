@@ -27,6 +27,7 @@ class Choices:
     encoding: str | None = None
     sheet: str | None = None
     has_flags: bool = False
+    header_needs: tuple[frozenset[str], ...] = ()  # read only the first table with a squashed name from each set
 
 
 @dataclass(frozen=True)
