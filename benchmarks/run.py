@@ -5,6 +5,7 @@ The peers and markets come from the reference folder, INDEXCTL_REFERENCE. Set-up
 
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -268,9 +269,28 @@ def help_screen() -> Iterator[Row]:
     )
 
 
+def planted_faults() -> Iterator[Row]:
+    script = Path(__file__).with_name("planted_faults.py")
+    *details, summary = once([sys.executable, script, REFERENCE / "markets" / "us-large"]).output.splitlines()
+    print(*details, sep="\n", file=sys.stderr)
+    caught, material = map(int, re.findall(r"\d+", summary)[:2])
+    yield "200 planted faults", summary, "", f"{caught / material:.1%} (at least 98%)", caught >= 0.98 * material
+
+
 JOBS = {
     job.__name__: job
-    for job in (against_peers, one_review, all_indexes, long_history, scale, variants, night, old_index, help_screen)
+    for job in (
+        against_peers,
+        one_review,
+        all_indexes,
+        long_history,
+        scale,
+        variants,
+        night,
+        old_index,
+        help_screen,
+        planted_faults,
+    )
 }
 
 

@@ -5,10 +5,12 @@ from datetime import date
 
 import numpy as np
 
+from indexctl.errors import DataError
 from indexctl.market.action_types import COMMITTEE_REMOVAL, CURRENCY_CHANGE, EVENT_TYPES, INELIGIBLE
 from indexctl.market.actions import Action
 from indexctl.market.arrays import Ints, Mask, day_number, to_date
 from indexctl.market.market import Market
+from indexctl.market.overrides import Override
 from indexctl.methodology.rules import Methodology
 from indexctl.review.evaluation import rows_meeting
 
@@ -22,11 +24,15 @@ class Events:
         self._market, self._currency = market, methodology.latest.spec.currency
         self._ineligible_day, self._ineligible = _ineligible(methodology, market)
         self._others = [*market.actions.currency_changes, *_committee_removals(methodology.index, market)]
+        self._by_ticker = _removals_by_ticker(methodology.index, market)
         self._has_foreign_quotes = not market.quotes.all_in(self._currency)
 
     def between(self, securities: Ints, after: date, until: date) -> list[Action]:
         """The events of some securities, and of any that an action could bring in, in the order in which they apply."""
         actions, days = self._market.actions, [day_number(after) + 1, day_number(until) + 1]
+        for override, security in self._by_ticker:
+            if after < override.date <= until and security in securities:
+                raise self._ticker_for_id(override, security)
         start, stop = actions.day.searchsorted(days).tolist()
         if start == stop and not (self._ineligible.size or self._others or self._has_foreign_quotes):
             return []
@@ -41,6 +47,13 @@ class Events:
         if self._has_foreign_quotes:
             found += self._late_currencies(relevant, *days)
         return sorted(found, key=lambda event: (event.day, _ORDER[event.type], event.security))
+
+    def _ticker_for_id(self, override: Override, security: int) -> DataError:
+        where = self._market.folder.locate("overrides", {"date": override.date, "id": override.id})
+        return DataError(
+            f"{where}: cannot remove {override.id} on {override.date}, as that is a ticker and not an id. "
+            f"Write its id, {self._market.ids[security]}."
+        )
 
     def _late_currencies(self, relevant: Mask, start: int, stop: int) -> list[Action]:
         """A foreign currency that is first stated late has no ratio: until then the security was valued wrongly."""
@@ -61,6 +74,18 @@ def _committee_removals(index: str, market: Market) -> list[Action]:
             price = math.nan if override.value is None else override.value
             removals.append(Action(day_number(override.date), security, COMMITTEE_REMOVAL, price))
     return removals
+
+
+def _removals_by_ticker(index: str, market: Market) -> list[tuple[Override, int]]:
+    """Removals that name no id but a ticker, each with a security that has that ticker on its date."""
+    found = []
+    for override in market.overrides(index):
+        if override.action != "remove" or override.id in market.prices.position or override.date < market.extent.first:
+            continue
+        if override.id not in market.table("securities").frame["id"]:
+            tickers = market.describe("ticker", np.arange(len(market.ids)), override.date)
+            found += [(override, security) for security in np.flatnonzero(tickers == override.id).tolist()]
+    return found
 
 
 def _ineligible(methodology: Methodology, market: Market) -> tuple[Ints, Ints]:

@@ -32,6 +32,11 @@ class LevelWarnings:
         self._halts: dict[str, date] = {}
         self._unseen_splits: list[tuple[str, date]] = []
         self._stale_rates: dict[str, int] = {}
+        self._repeated_actions: list[str] = []
+        self._repeats: dict[date, list[tuple[str, str]]] = {}
+        for day, security, kind in feed.market.actions.repeats.select("date", "id", "type").iter_rows():
+            if day >= feed.market.extent.first:
+                self._repeats.setdefault(feed.calendar.roll_forward(day), []).append((security, kind))
         self._idle_removals: list[Override] = []
         self._removals: dict[date, list[Override]] = {}
         for override in feed.market.overrides(feed.methodology.index):
@@ -49,6 +54,9 @@ class LevelWarnings:
         self._last = today
         self._untaxed.update(country or "securities without a country of incorporation" for country in day.untaxed)
         self._note_removals(day.closing)
+        for security, kind in self._repeats.get(today, ()):
+            if security in day.closing.ids:
+                self._repeated_actions.append(f"the {kind.replace('_', ' ')} of {security} on {today}")
         if day.closing is day.state and day.entries and not isinstance(day.entries[0], Moves):
             return  # on the day of a launch, the review has its own warnings
         self._note_gaps(holdings, today)
@@ -106,6 +114,11 @@ class LevelWarnings:
             yield (
                 f"{self._tickers([security])[0]} splits on {day}, but its close does not, so the level jumps. "
                 "Correct the action, or import the prices with --adjusted."
+            )
+        if self._repeated_actions:
+            yield (
+                f"The table actions repeats {listed(self._repeated_actions, 3)}; each counts once. "
+                "Remove the repeat or, if both took place, state their combined effect in one row."
             )
         if "actions" not in self._market.folder.tables:
             yield "There is no table `actions`, so no dividend or split is applied."

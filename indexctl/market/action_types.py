@@ -90,6 +90,7 @@ EVENT_TYPES: Mapping[str, ActionType | CurrencyChange] = {
 
 EXITS = tuple(name for name, kind in ACTION_TYPES.items() if isinstance(kind, Merger | Exit))
 DIVIDENDS = tuple(name for name, kind in ACTION_TYPES.items() if isinstance(kind, Dividend))
+PAYOUTS = (*DIVIDENDS, "special_dividend")
 ADJUSTING = tuple(name for name, kind in EVENT_TYPES.items() if isinstance(kind, Adjustment | CurrencyChange))
 SPLITS = tuple(name for name, kind in ACTION_TYPES.items() if isinstance(kind, Adjustment) and kind.redenominates)
 

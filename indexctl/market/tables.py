@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from indexctl.errors import DataError
+from indexctl.market.action_types import PAYOUTS
 from indexctl.market.arrays import Ints, Mask, Values, day_number, read_only, take
 from indexctl.market.faults import faults
 from indexctl.market.folder import DataFolder
@@ -66,9 +67,16 @@ def without_repeats(folder: DataFolder, table: str, frame: pl.DataFrame, last: d
         match = {name: one[name] for name in key}
         raise DataError(
             f"{folder.locate(table, match)}: duplicate rows for {describe_key(match)} disagree "
-            f"({listed(differences, 3)}). Keep the right one and remove the other."
+            f"({listed(differences, 3)}). {clash_remedy(table, one)}"
         )
     return Rows(pl.concat([frame.filter(~shares_key), distinct]), distinct.select(key), clashes)
+
+
+def clash_remedy(table: str, row: Mapping[str, Any]) -> str:
+    """What to do about two different rows with one key."""
+    if table == "actions" and row["type"] in PAYOUTS:
+        return "If both were paid, add them up in one row; otherwise remove the wrong one."
+    return "Keep the right one and remove the other."
 
 
 def describe_key(row: Mapping[str, Any]) -> str:

@@ -13,6 +13,8 @@ CERTAINTY = {
     "change of unit": 1.0,
     "adjusted twice": 1.0,
     "missing split": 1.0,
+    "action mismatch": 1.0,
+    "absurd dividend": 1.0,
     "earnings": 0.5,
     "share count": 0.5,
     "price spike": 0.3,

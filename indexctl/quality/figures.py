@@ -5,14 +5,17 @@ from datetime import date
 
 import numpy as np
 
-from indexctl.market.arrays import Ints, day_number, to_date
+from indexctl.market.arrays import Floats, Ints, Mask, day_number, to_date
 from indexctl.market.market import Market
+from indexctl.market.reading import is_long
 from indexctl.market.schema import ALWAYS
 from indexctl.quality.anomaly import Anomaly, Columns
 from indexctl.words import number
 
 _SHARES_LEAP = 8  # times the count before, either way
 _SPLIT_BEFORE_DAYS, _SPLIT_AFTER_DAYS = 45, 5  # a vendor may update the count weeks after a split, or just before it
+_SMALLEST_SPLIT, _SAME_COUNT = 1.4, 1.1
+_COUNT_NEAR_SPLIT_DAYS = 190  # two quarterly filings
 _EARNINGS_LEAP = 500
 _LARGEST_COMPANY = 2e13  # US dollars
 _MOST_PROFIT = 20  # times the market cap
@@ -51,6 +54,52 @@ def share_anomalies(market: Market, securities: Ints, last: date, latest_only: b
                 "explains: one of the two counts is likely off by an order of magnitude."
             )
             yield Anomaly("share count", "shares", security, to_date(day), message)
+
+
+def split_count_anomalies(
+    market: Market, securities: Ints, first: date, last: date, latest_only: bool = False
+) -> Iterator[Anomaly]:
+    """Counts on the wrong side of a split: restated for it though dated before, or left as they were though after.
+
+    A count is multiplied by the splits after its date, so either mistake puts the market cap out by the ratio.
+    """
+    if "shares_outstanding" not in market.extent.of("shares"):
+        return
+    table, actions = market.table("shares"), market.actions
+    is_large = (actions.ratio >= _SMALLEST_SPLIT) | ((actions.ratio > 0) & (actions.ratio <= 1 / _SMALLEST_SPLIT))
+    splits = actions.matching(("split",), date.min, last) & is_large & np.isin(actions.security, securities)
+    # Of a long table, earlier rows may not be loaded.
+    since = day_number(first if splits.any() and is_long(market.folder, "shares") else ALWAYS)
+    for split in actions.each(splits & (actions.day > since)):
+        rows = np.flatnonzero((table.security == split.security) & (table.day <= day_number(last)))
+        days, counts = table.day[rows], table.values("shares_outstanding", rows)
+        base = int(days.searchsorted(split.day)) - 1  # the last count before the split
+        if base < 0 or not counts[base] > 0:
+            continue
+        is_near = (np.abs(days - split.day) <= _COUNT_NEAR_SPLIT_DAYS) & (days > since)
+        what = f"its split of {split.ratio:.4g} for 1 on {to_date(split.day)}"
+        leaps = 1 + np.flatnonzero(is_near[1 : base + 1] & _is_same(counts[:base] * split.ratio, counts[base]))
+        earlier_splits = splits & (actions.security == split.security) & (actions.day < split.day)
+        if leaps.size and not (actions.day[earlier_splits] > days[leaps[-1] - 1]).any():
+            if not latest_only or base == len(rows) - 1:
+                message = (
+                    f"the share count of {number(counts[base])} on {to_date(days[base])} looks restated already for "
+                    f"{what}, which then counts twice in the market cap. Date the count on the day of the split."
+                )
+                yield Anomaly("share count", "shares", split.security, to_date(days[base]), message)
+            continue
+        stale = np.flatnonzero(is_near & (days >= split.day) & _is_same(counts, counts[base]))
+        if stale.size and (not latest_only or stale[-1] == len(rows) - 1):
+            day = to_date(days[stale[-1]])
+            message = (
+                f"the share count of {number(counts[stale[-1]])} on {day} is much as it was before {what}: likely an "
+                "old count, which puts the market cap out by that ratio. Correct it, or date it before the split."
+            )
+            yield Anomaly("share count", "shares", split.security, day, message)
+
+
+def _is_same(counts: Floats, other: float) -> Mask:
+    return (counts < other * _SAME_COUNT) & (counts > other / _SAME_COUNT)
 
 
 def earnings_anomalies(

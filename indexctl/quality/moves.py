@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexctl.market.action_types import CURRENCY_CHANGE, DIVIDENDS, SPLITS
+from indexctl.market.action_types import CURRENCY_CHANGE, DIVIDENDS, PAYOUTS, SPLITS
 from indexctl.market.actions import Action
 from indexctl.market.arrays import Ints, to_date
 from indexctl.market.calendar import ONE_DAY
@@ -23,10 +23,10 @@ _NEAR_UNIT = 1.25
 _NEAR_WHOLE_RATIO = 1.09  # leaves room for the day's real move, and keeps clear of falls of 40 and 60%
 _THREE_FOR_TWO, _NEAR_THREE_FOR_TWO = 1.5, 1.06
 _BURST_OF_TRADING = 2.5
+_CALM_DAYS, _CALM_MOVE = 10, 0.1
 _PENNY = 0.1  # below this, one tick is a large move
 _LARGE_ACTION = 1.2  # a smaller one can be lost in the day's real move
 _WRONG_TERMS = 1.3
-_PAYOUTS = (*DIVIDENDS, "special_dividend")
 
 
 class Move(NamedTuple):
@@ -133,19 +133,28 @@ class DayMoves:
         burst = burst_of_trading(self._market, move.security, slice(self._first_row, move.row + 1))
         if burst is not None and burst >= _BURST_OF_TRADING:
             return None
-        # Prices fall by a third, or double, on news more often than by a split. Only quiet trading tells them apart.
-        needs_volumes = ratio == _THREE_FOR_TWO or (ratio == 2 and not is_fall)
+        # Prices fall by a third, or double, on news more often than by a split, so those two need more evidence.
+        is_sure = True
+        if ratio == _THREE_FOR_TWO or (ratio == 2 and not is_fall):
+            is_sure = burst is not None and self._was_calm(move)
         return Suspicion(
-            "possible_split" if needs_volumes and burst is None else "missing_split",
+            "missing_split" if is_sure else "possible_split",
             f", as in a split with a ratio near {ratio if is_fall else 1 / ratio:.4g}, but no action says so. "
             "Add the split to `actions`, or correct the close in `prices`.",
         )
 
+    def _was_calm(self, move: Move) -> bool:
+        closes = self._market.prices.close[self._first_row : move.row, move.security]
+        recent = closes[~np.isnan(closes)][-_CALM_DAYS - 1 :]
+        return bool((np.abs(recent[1:] / recent[:-1] - 1) <= _CALM_MOVE).all())
+
 
 def _absurd_payout(move: Move, largest: float) -> Suspicion | None:
     """A large dividend, of which less than half shows as a fall in the close."""
-    paid = sum(action.amount for action in move.actions if action.type in _PAYOUTS)
+    paid = sum(action.amount for action in move.actions if action.type in PAYOUTS)
     worth = move.before * move.factor + paid - move.dividend  # after any split, and before any payout
+    if paid >= worth:
+        return None  # an error of its own
     if round(paid / worth, 12) <= largest or worth - move.close >= paid / 2:
         return None
     return Suspicion(
@@ -158,7 +167,7 @@ def _absurd_payout(move: Move, largest: float) -> Suspicion | None:
 def _mismatch(move: Move) -> Suspicion | None:
     """A large action that the close ignores, or follows by another factor."""
     left, seen = size(move.unexplained), move.close / move.before
-    is_ignored = left >= _LARGE_ACTION and size(seen) < math.sqrt(left)
+    is_ignored = left >= _LARGE_ACTION and size(seen) < min(math.sqrt(left), _LARGE_ACTION)
     if not is_ignored and left < _WRONG_TERMS:
         return None
     adjusting = [action for action in move.actions if action.type not in DIVIDENDS]

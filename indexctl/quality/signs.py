@@ -5,7 +5,7 @@ import numpy as np
 from indexctl.market.arrays import Ints
 from indexctl.market.snapshot import Snapshot
 from indexctl.quality.anomaly import CERTAINTY, Columns, one_of_a_kind
-from indexctl.quality.figures import earnings_anomalies, share_anomalies
+from indexctl.quality.figures import earnings_anomalies, share_anomalies, split_count_anomalies
 from indexctl.quality.prices import price_anomalies
 
 _MOST_IN_A_REPORT = 20
@@ -20,6 +20,7 @@ def constituent_findings(snapshot: Snapshot, securities: Ints, months: int, colu
     found = list(price_anomalies(market, securities, first, snapshot.day, columns))
     # An older count's predecessor may not be loaded.
     found += (each for each in share_anomalies(market, securities, snapshot.day, latest_only=True) if each.day >= first)
+    found += split_count_anomalies(market, securities, first, snapshot.day, latest_only=True)
     found += earnings_anomalies(market, securities, snapshot.day, columns, latest_only=True)
     found = sorted(one_of_a_kind(found), key=lambda each: (-CERTAINTY[each.kind], each.security, each.day))
     tickers = market.describe("ticker", np.array([each.security for each in found], np.int64), snapshot.day)

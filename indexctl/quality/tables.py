@@ -11,10 +11,11 @@ from indexctl.errors import DataError
 from indexctl.market.faults import faults
 from indexctl.market.folder import DTYPES, DataFolder
 from indexctl.market.schema import TABLES, Kind, table_schema
-from indexctl.market.tables import describe_key
+from indexctl.market.tables import clash_remedy, describe_key
 from indexctl.words import listed, plural
 
 _MOST_OF_A_KIND = 100
+_STRAY_GAP_DAYS, _MOST_STRAY_DAYS = 366, 3
 _MANY_UNKNOWN_IDS = 0.02  # of those with prices; more than this suggests that two tables use different ids
 
 
@@ -99,7 +100,28 @@ class CleanFolder(DataFolder):
                 self.findings.append(Finding("error", "invalid row", _place(row), f"{key}: {problem.format(**row)}"))
             self._note_rest(table, "invalid row", bad.height)
             frame = frame.filter(~test.fill_null(False)) if bad.height else frame
+        if table == "prices":
+            frame = self._without_strays(frame)
         self.frames[table] = self._without_duplicates(table, frame, list(have))
+
+    def _without_strays(self, prices: pl.DataFrame) -> pl.DataFrame:
+        """Name the rows of a few dates that lie over a year from all the others, as when 2042 is typed for 2024."""
+        days = prices.select(pl.col("date").unique().sort())
+        stretch = (pl.col("date").diff().dt.total_days().fill_null(0) > _STRAY_GAP_DAYS).cum_sum()
+        days = days.with_columns(stretch=stretch).with_columns(is_stray=pl.len().over("stretch") <= _MOST_STRAY_DAYS)
+        if days["is_stray"].all() or not days["is_stray"].any():
+            return prices
+        is_stray = pl.col("date").is_in(days.filter("is_stray")["date"].implode())
+        for rows in prices.filter(is_stray).sort("date", "_file", "_row").partition_by("date"):
+            row = rows.row(0, named=True)
+            others = f" (and {plural(rows.height - 1, 'other row')})" if rows.height > 1 else ""
+            message = (
+                f"{row['id']} on {row['date']}{others} is over a year from the other prices: likely a mistyped date. "
+                "Correct it, or remove the row."
+            )
+            found = Finding("warning", "stray date", _place(row), message, float("inf"), row["id"], row["date"])
+            self.findings.append(found)
+        return prices.filter(~is_stray)
 
     def _without_duplicates(self, table: str, frame: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
         key = list(table_schema(table).key)
@@ -114,7 +136,7 @@ class CleanFolder(DataFolder):
                 f"{name} {one[name]} and {other[name]}" for name in columns if one[name] != other[name]
             )
             subject = describe_key({name: one[name] for name in key if one[name] is not None})
-            message = f"duplicate rows for {subject} disagree ({differences}). Remove the wrong one."
+            message = f"duplicate rows for {subject} disagree ({differences}). {clash_remedy(table, one)}"
             self.findings.append(Finding("error", "duplicate", f"{_place(one)} and {_place(other)}", message))
         self._note_rest(table, "duplicate", clashes.select(key).n_unique())
         if repeats := twice.height - distinct.height:

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from indexctl.errors import DataError, IndexctlError
-from indexctl.market.arrays import Floats, is_missing, to_date
+from indexctl.market.arrays import Floats, day_number, is_missing, to_date
 from indexctl.market.arrival import arrival_problem
 from indexctl.market.calendar import WEEKDAYS, Calendar
 from indexctl.market.market import Market
@@ -22,7 +22,8 @@ from indexctl.methodology.nodes import MARKET_CAP
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.source import WORKSPACE, available
 from indexctl.quality.anomaly import CERTAINTY, Anomaly, one_of_a_kind
-from indexctl.quality.figures import earnings_anomalies, share_anomalies, size_anomalies
+from indexctl.quality.figures import earnings_anomalies, share_anomalies, size_anomalies, split_count_anomalies
+from indexctl.quality.history import absurd_rates, held_moves, repeated_days
 from indexctl.quality.prices import price_anomalies
 from indexctl.quality.tables import CleanFolder, Finding
 from indexctl.words import listed, suggest
@@ -30,6 +31,8 @@ from indexctl.words import listed, suggest
 _MOST_IMPOSSIBLE_ACTIONS = 100
 _DAYS_SAMPLED_FOR_SIZE = 60
 _SECURITIES_AT_A_TIME = 2000  # bounds the memory of the price checks
+
+_NOT_JUMPS = ("missing closes", "stale price")
 
 IDLE_KEY = "idle key"
 
@@ -82,6 +85,8 @@ def check(indexes: Sequence[str], data: str, asof: date | None, proxies: bool) -
         findings += _missing_rates(market, methodologies)
         findings += _impossible_actions(market)
         findings += _anomalies(market, folder)
+        findings += repeated_days(market)
+        findings += _rates(market, methodologies)
         findings += _overrides(folder, [each.index for each in methodologies])
         universe, coverage = _coverage(market, methodologies, last)
         findings += [
@@ -145,6 +150,11 @@ def _missing_rates(market: Market, methodologies: Sequence[Methodology]) -> Iter
                 yield Finding("error", "missing FX rate", "", str(error))
 
 
+def _rates(market: Market, methodologies: Sequence[Methodology]) -> Iterator[Finding]:
+    quoted = set(market.table("securities").values("currency").tolist())
+    return absurd_rates(market, quoted | {each.latest.spec.currency for each in methodologies})
+
+
 def _impossible_actions(market: Market) -> Iterator[Finding]:
     """Actions that pay out as much as the share was worth, or more."""
     prices, known = market.prices, market.actions.adjustments
@@ -177,7 +187,9 @@ def _anomalies(market: Market, folder: CleanFolder) -> Iterator[Finding]:
     found: list[Anomaly] = []
     for start in range(0, len(everyone), _SECURITIES_AT_A_TIME):
         found += price_anomalies(market, everyone[start : start + _SECURITIES_AT_A_TIME], first, last, columns)
+    found += _not_yet_named(list(held_moves(market)), found, market)
     found += share_anomalies(market, everyone, last)
+    found += split_count_anomalies(market, everyone, first, last)
     found += earnings_anomalies(market, everyone, last, columns)
     found += size_anomalies(market)
     found = one_of_a_kind(found)
@@ -190,6 +202,14 @@ def _anomalies(market: Market, folder: CleanFolder) -> Iterator[Finding]:
             name = security if ticker == security else f"{ticker} ({security})"
             harm = CERTAINTY[each.kind] * (1 + sizes[each.security])
             yield Finding("warning", each.kind, where, f"{name}: {each.message}", harm, security, each.day)
+
+
+def _not_yet_named(held: Sequence[Anomaly], found: Sequence[Anomaly], market: Market) -> list[Anomaly]:
+    """With hindsight a jump may have a better name already, and the return from a spike needs none."""
+    row_of = market.prices.row_of_day
+    named = {(each.security, row_of[day_number(each.day)]) for each in found if each.kind not in _NOT_JUMPS}
+    named |= {(each.security, row_of[day_number(each.day)] + 1) for each in found if each.kind == "price spike"}
+    return [each for each in held if (each.security, row_of[day_number(each.day)]) not in named]
 
 
 def _overrides(folder: CleanFolder, indexes: Sequence[str]) -> Iterator[Finding]:
