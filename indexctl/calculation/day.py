@@ -32,6 +32,16 @@ class Day(NamedTuple):
     entries: Sequence[Entry]
     untaxed: Sequence[str] = ()  # the countries of dividends that have no withholding rate
 
+    @property
+    def is_launch(self) -> bool:
+        return self.closing is self.state and bool(self.entries) and not isinstance(self.entries[0], Moves)
+
+    @property
+    def holdings(self) -> list[Holdings]:
+        """All that is valued at this close: the holdings before and after the evening, and each waiting review's."""
+        everything = [self.closing.holdings, self.state.holdings, *(review.holdings for review in self.state.waiting)]
+        return list(dict.fromkeys(filter(None, everything)))
+
 
 def advance(state: IndexState, day: date, feed: Feed, reviews: Reviews) -> Day:
     """Take an index through the trading day after that of its state."""

@@ -11,12 +11,63 @@ from indexctl.calculation.ledger import Moves
 from indexctl.calculation.state import Departure, Holdings, IndexState
 from indexctl.market.action_types import COMMITTEE_REMOVAL, SPLITS
 from indexctl.market.arrays import day_number
-from indexctl.market.arrival import FEWEST_MISSING
 from indexctl.market.overrides import EVERY_INDEX, Override
 from indexctl.market.prices import shows_no_split
+from indexctl.quality.sign import Sign
 from indexctl.words import listed, plural
 
 LONG_HALT = 20  # trading days
+
+
+def held_currencies(feed: Feed, holdings: Holdings, day: date) -> set[str]:
+    return set(feed.market.quotes.currencies(feed.securities(holdings)[holdings.is_held], day, feed.currency))
+
+
+class StaleData:
+    """Hears of each day of a series, and gives an alert for each long halt and one for old exchange rates."""
+
+    def __init__(self, feed: Feed) -> None:
+        self._feed = feed
+        self._halts: dict[str, date] = {}
+        self._rate_ages: dict[str, int] = {}
+        self._rates_old_from = date.max
+
+    def note(self, day: Day) -> None:
+        holdings, today, feed = day.closing.holdings, day.closing.day, self._feed
+        if holdings is None or day.is_launch:
+            return
+        is_old = holdings.close_day.min() < day_number(today) - LONG_HALT
+        if is_old and feed.methodology.on(today).prices_calendar.is_open(today):
+            long_ago = day_number(feed.calendar.shift(today, -LONG_HALT))
+            for security in holdings.ids[holdings.is_held & (holdings.close_day < long_ago)].tolist():
+                self._halts.setdefault(security, today)
+        quotes = feed.market.quotes
+        if not quotes.all_in(feed.currency):
+            currencies = held_currencies(feed, holdings, today)
+            for name, age in quotes.rates.stale(currencies, feed.currency, day_number(today)).items():
+                self._rate_ages[name] = max(age, self._rate_ages.get(name, 0))
+                self._rates_old_from = min(today, self._rates_old_from)
+
+    def alerts(self) -> Iterator[Sign]:
+        market = self._feed.market
+        for security, day in self._halts.items():
+            (ticker,) = market.describe("ticker", np.array([market.prices.position[security]]), day)
+            message = (
+                f"{ticker} has had no close for more than {LONG_HALT} trading days by {day}, "
+                "and no action removes it. Add a delisting to `actions`, or a removal to `overrides`."
+            )
+            yield Sign(day, "alert", message)
+        if self._rate_ages:
+            ages = (f"{name} (up to {age} days)" for name, age in sorted(self._rate_ages.items()))
+            message = f"Old exchange rates are carried for {listed(ages)}. Add the later rates to `fx`."
+            yield Sign(self._rates_old_from, "alert", message)
+
+
+def stale_data_alerts(feed: Feed, days: Iterable[Day]) -> list[Sign]:
+    stale = StaleData(feed)
+    for day in days:
+        stale.note(day)
+    return list(stale.alerts())
 
 
 class LevelWarnings:
@@ -24,14 +75,11 @@ class LevelWarnings:
 
     def __init__(self, feed: Feed) -> None:
         self._feed, self._market = feed, feed.market
-        self.unpriced: list[date] = []  # trading days on which no holding has a close
         self._last: date | None = None
         self._untaxed: set[str] = set()
         self._carried: set[str] = set()
         self._gap_days: list[date] = []
-        self._halts: dict[str, date] = {}
         self._unseen_splits: list[tuple[str, date]] = []
-        self._stale_rates: dict[str, int] = {}
         self._repeated_actions: list[str] = []
         self._repeats: dict[date, list[tuple[str, str]]] = {}
         for day, security, kind in feed.market.actions.repeats.select("date", "id", "type").iter_rows():
@@ -43,10 +91,6 @@ class LevelWarnings:
             if override.action == "remove" and override.index != EVERY_INDEX:
                 self._removals.setdefault(feed.calendar.roll_forward(override.date), []).append(override)
 
-    def currencies(self, holdings: Holdings, day: date) -> set[str]:
-        securities = self._feed.securities(holdings)[holdings.is_held]
-        return set(self._market.quotes.currencies(securities, day, self._feed.currency))
-
     def note(self, day: Day) -> None:
         holdings, today = day.closing.holdings, day.closing.day
         if holdings is None:
@@ -57,13 +101,9 @@ class LevelWarnings:
         for security, kind in self._repeats.get(today, ()):
             if security in day.closing.ids:
                 self._repeated_actions.append(f"the {kind.replace('_', ' ')} of {security} on {today}")
-        if day.closing is day.state and day.entries and not isinstance(day.entries[0], Moves):
+        if day.is_launch:
             return  # on the day of a launch, the review has its own warnings
         self._note_gaps(holdings, today)
-        quotes, home = self._market.quotes, self._feed.currency
-        if not quotes.all_in(home):
-            for name, age in quotes.rates.stale(self.currencies(holdings, today), home, day_number(today)).items():
-                self._stale_rates[name] = max(age, self._stale_rates.get(name, 0))
         for entry in day.entries:
             if isinstance(entry, Moves):
                 self._note_splits(entry, holdings, today)
@@ -83,12 +123,6 @@ class LevelWarnings:
             return
         self._carried.update(holdings.ids[lacking].tolist())
         self._gap_days.append(day)
-        if FEWEST_MISSING <= np.count_nonzero(lacking) == np.count_nonzero(holdings.is_held):
-            self.unpriced.append(day)
-        if holdings.close_day[lacking].min() < day_number(day) - LONG_HALT:
-            long_ago = day_number(self._feed.calendar.shift(day, -LONG_HALT))
-            for security in holdings.ids[lacking & (holdings.close_day < long_ago)].tolist():
-                self._halts.setdefault(security, day)
 
     def _note_splits(self, entry: Moves, holdings: Holdings, day: date) -> None:
         for move in entry.moves:
@@ -105,11 +139,6 @@ class LevelWarnings:
     def messages(self) -> Iterator[str]:
         if self._last is None:
             return
-        for security, day in self._halts.items():
-            yield (
-                f"{self._tickers([security])[0]} has had no close for more than {LONG_HALT} trading days by {day}, "
-                "and no action removes it. Add a delisting to `actions`, or a removal to `overrides`."
-            )
         for security, day in self._unseen_splits:
             yield (
                 f"{self._tickers([security])[0]} splits on {day}, but its close does not, so the level jumps. "
@@ -126,9 +155,6 @@ class LevelWarnings:
             when = f"{plural(len(days), 'day')} from {days[0]}" if len(days) > 1 else days[0]
             count, names = plural(len(self._carried), "constituent"), listed(self._tickers(sorted(self._carried)), 5)
             yield f"No close on {when} for {count} ({names}); the last close is carried."
-        if self._stale_rates:
-            ages = (f"{name} (up to {age} days)" for name, age in sorted(self._stale_rates.items()))
-            yield f"Old exchange rates are carried for {listed(ages)}. Add the later rates to `fx`."
         if self._untaxed:
             yield f"No withholding rate for {listed(sorted(self._untaxed))}: the net return takes off nothing."
         for override in self._idle_removals:

@@ -13,7 +13,7 @@ from indexctl.lifecycle import parents
 from indexctl.lifecycle.extents import checked_months, close_margin, holdings_extent, review_columns, review_extent
 from indexctl.lifecycle.history import History, overrides_since
 from indexctl.lifecycle.parents import over_universe
-from indexctl.lifecycle.snapshots import require_arrival, take_snapshot
+from indexctl.lifecycle.snapshots import check_universe, require_arrival, require_closes, take_snapshot
 from indexctl.lifecycle.timeline import Timeline
 from indexctl.market.arrays import Ints, day_number
 from indexctl.market.calendar import ONE_DAY
@@ -88,17 +88,28 @@ class Reviewer:
             extent = replace(extent, ids=closing.ids)
         market = self._markets.covering(extent).seen_by(methodology.index)
         snapshot = take_snapshot(rules, market, day)
-        incumbents = _incumbents(snapshot, previous, closing) if previous else None
         previous_day = previous.dates.reference if previous and previous.dates else None
         overrides = overrides_since(methodology, market.overrides(methodology.index), dates, previous_day)
-        family = self._parents(rules, snapshot, asof, self._special_parents(methodology, dates, asof))
-        context = Context(
-            incumbent=incumbents.in_universe(snapshot.size) if incumbents else np.zeros(snapshot.size, bool),
-            older_tranche=self._older_tranches(methodology, snapshot, dates, previous, closing, asof),
-            parents=family.members,
-            overrides=[override for override in overrides if override.date <= day],
-        )
-        targets = engine.review(rules, snapshot, context)
+
+        def apply_rules(universe: Snapshot) -> tuple[engine.Targets, _Parents]:
+            held = _incumbents(universe, previous, closing) if previous else None
+            family = self._parents(rules, universe, asof, self._special_parents(methodology, dates, asof))
+            context = Context(
+                incumbent=held.in_universe(universe.size) if held else np.zeros(universe.size, bool),
+                older_tranche=self._older_tranches(methodology, universe, dates, previous, closing, asof),
+                parents=family.members,
+                overrides=[override for override in overrides if override.date <= day],
+            )
+            return engine.review(rules, universe, context), family
+
+        def select(universe: Snapshot) -> Ints:
+            targets, _ = apply_rules(universe)
+            return universe.securities[targets.selected]
+
+        incumbents = _incumbents(snapshot, previous, closing) if previous else None
+        held = market.prices.locate(incumbents.ids)[incumbents.is_held] if incumbents else np.empty(0, np.int64)
+        absences = check_universe(rules, snapshot, held[held >= 0], select)
+        targets, family = apply_rules(snapshot)
 
         chosen = targets.selected
         securities = snapshot.securities[chosen]
@@ -114,6 +125,8 @@ class Reviewer:
         priced = dates.weighting if is_final else day
         require_arrival(rules, market, priced)
         holdings = timeline.pro_forma(composition, priced)
+        if priced > day:
+            require_closes(rules, market, priced, holdings)
         if is_final:
             composition = replace(composition, index_shares=holdings.shares)
         tables = {table for table, _ in rules.columns}
@@ -137,6 +150,7 @@ class Reviewer:
             warnings=[
                 *targets.warnings,
                 *family.warnings,
+                *absences,
                 *_weighting_gaps(holdings, composition, day, priced),
                 *market.repeats(tables, first_read, day),
             ],

@@ -1,7 +1,7 @@
 """Exchange rates."""
 
 from collections.abc import Collection
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,12 +9,14 @@ import numpy as np
 
 from indexctl.errors import DataError
 from indexctl.market.arrays import Floats, Ints, day_number, read_only, to_date
+from indexctl.market.calendar import WEEKDAYS, Calendar
 from indexctl.market.folder import DataFolder
 from indexctl.market.schema import ALWAYS
 from indexctl.market.tables import as_array, read_rows
 
 # Prices quoted in hundredths of a currency.
 MINOR_UNITS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS", "ILa": "ILS"}
+_CENTRAL_BANK_YEARS = range(2000, 2100)  # those of its calendar
 _STALE_DAYS = 7
 _TRADING_DAYS_A_WEEK = 5
 _DAILY_RATES_A_WEEK = 4  # a feed with this many dates in its last week is daily, allowing for one holiday
@@ -42,27 +44,38 @@ class Rates:
         rate = np.ones(len(days)) if major == into else self._usd(major, days) / self._usd(into, days)
         return rate / 100 if currency in MINOR_UNITS else rate
 
-    def stale(self, currencies: Collection[str], into: str, day: int) -> dict[str, int]:
-        """Of the rates needed to convert some currencies, those that are old, with their age in days."""
+    def carried(self, currencies: Collection[str], into: str, day: int) -> dict[str, int]:
+        """Of the rates needed to convert some currencies, those that are from an earlier day, with that day."""
         foreign = {MINOR_UNITS.get(name, name) for name in currencies} - {into}
         if not foreign:
             return {}
-        ages = {}
+        found = {}
         for name in sorted(foreign | {into}):
             days = self.history(name).days
             known = days[: days.searchsorted(day, side="right")]
-            if name != "USD" and known.size and day_number(ALWAYS) < known[-1] < day - _STALE_DAYS:
-                ages[name] = day - int(known[-1])
-        return ages
+            if name != "USD" and known.size and day_number(ALWAYS) < known[-1] < day:
+                found[name] = int(known[-1])
+        return found
+
+    def stale(self, currencies: Collection[str], into: str, day: int) -> dict[str, int]:
+        """Of the carried rates, those that are old, with their age in days."""
+        ages = {name: day - since for name, since in self.carried(currencies, into, day).items()}
+        return {name: age for name, age in ages.items() if age > _STALE_DAYS}
 
     def stopped(self, day: date) -> date | None:
-        """The last date of the rates, if they came daily until then and have none for a later day."""
+        """The last date of the rates, if they came daily until then and have none for a later day.
+
+        None are due on the holidays of the European Central Bank, whose reference rates many feeds pass on.
+        """
         recent = [history.days[-_TRADING_DAYS_A_WEEK:].tolist() for history in self._histories.values()]
         days = np.unique([each for own in recent for each in own])
         if not days.size or days[-1] >= day_number(day):
             return None
-        is_daily = np.count_nonzero(days > days[-1] - 7) >= _DAILY_RATES_A_WEEK
-        return to_date(days[-1]) if is_daily else None
+        last = to_date(days[-1])
+        calendar = Calendar("XECB" if last.year in _CENTRAL_BANK_YEARS else WEEKDAYS)
+        due = calendar.between(last - timedelta(6), last)
+        is_daily = np.count_nonzero(days > days[-1] - 7) >= min(len(due), _DAILY_RATES_A_WEEK)
+        return last if is_daily and last < calendar.roll_back(day) else None
 
     def missing(self, currency: str, into: str, day: date, security: str) -> DataError:
         """The error for a security that cannot be valued, naming whichever of the two rates is absent."""

@@ -34,6 +34,15 @@ class DataRules(Section):
     prices_calendar: str | None = Field(
         default=None, description="The days on which prices are due, if not the index's."
     )
+    exchange_closures: dict[str, list[Day]] = Field(
+        default={}, description="By exchange, the days on which it was shut although its calendar has it open."
+    )
+    max_stale_days: int = Field(
+        default=10, ge=0, le=260, description="For how many trading days a market with no calendar may send nothing."
+    )
+    max_stale_weight: float = Field(
+        default=0.05, ge=0, le=1, description="The weight that may be carried for longer than max_stale_days."
+    )
     recheck_days: int = Field(
         default=60, ge=1, le=100_000, description="How many published trading days each run checks against the data."
     )

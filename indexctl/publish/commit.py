@@ -23,7 +23,7 @@ DATED_FOLDER = re.compile(r"\d{4}-\d{2}-\d{2}(-special)?")  # a review's or a da
 
 # Each of these vouches for what changed before it.
 _LAST = (LEVELS, MANIFEST, LEVELS_MANIFEST, BACKTEST_MANIFEST, VARIANT_MANIFEST)
-_USUAL_FILES = (*DATA_FILES, *REPORTS, "closing.csv", "opening.csv", "proforma.csv", "actions.csv")
+_USUAL_FILES = (*DATA_FILES, *REPORTS, "closing.csv", "opening.csv", "proforma.csv", "carried.csv", "actions.csv")
 
 
 class OvertakenError(OutputError):

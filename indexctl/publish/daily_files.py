@@ -1,5 +1,7 @@
-"""One day's folder: the holdings at the close and at the next open, any pro-forma, and the actions to come."""
+"""One day's folder: the holdings at the close and the next open, any pro-forma, what is carried, coming actions."""
 
+import json
+from collections.abc import Mapping
 from datetime import date
 
 import numpy as np
@@ -8,10 +10,13 @@ import polars as pl
 from indexctl.calculation.day import Day
 from indexctl.calculation.feed import Feed
 from indexctl.calculation.forecast import next_open, upcoming_events
+from indexctl.calculation.level_warnings import held_currencies
 from indexctl.calculation.state import Holdings, IndexState
-from indexctl.market.arrays import take
+from indexctl.market.arrays import day_number, take, to_date
 from indexctl.publish.encoding import FORMAT_VERSION, Csv, column, digests, encode, to_json
 from indexctl.publish.review_files import MANIFEST, weights_csv
+
+CARRIED = "carried.csv"
 
 
 def daily_files(day: Day, feed: Feed) -> dict[str, bytes]:
@@ -31,6 +36,8 @@ def daily_files(day: Day, feed: Feed) -> dict[str, bytes]:
             for review in state.waiting
         ]
         tables["proforma.csv"] = weights_csv(pl.concat(frames))
+    if (carried := _carried(day, feed)).height:
+        tables[CARRIED] = Csv(carried)
     files = encode(tables | {"actions.csv": Csv(_upcoming(state, feed))})
     described = {
         "format_version": FORMAT_VERSION,
@@ -41,6 +48,43 @@ def daily_files(day: Day, feed: Feed) -> dict[str, bytes]:
         "files": digests(files),
     }
     return {**files, MANIFEST: to_json(described)}
+
+
+def is_filed(files: Mapping[str, bytes], stored: Mapping[str, bytes], folder: str) -> bool:
+    """Whether a day's folder holds these files already. One of release 1.0.0 does not mark what is carried."""
+    marks, manifest = f"{folder}/{CARRIED}", f"{folder}/{MANIFEST}"
+    if marks in files and CARRIED.encode() not in stored.get(manifest, b""):
+        described = json.loads(files[manifest])
+        del described["files"][CARRIED]
+        files = {name: content for name, content in files.items() if name != marks} | {manifest: to_json(described)}
+    return files.items() <= stored.items()
+
+
+def _carried(day: Day, feed: Feed) -> pl.DataFrame:
+    """A row for each close, then each exchange rate, that stands in the day's files but is from an earlier day."""
+    market, today = feed.market, day.state.day
+    closes: dict[str, int] = {}
+    currencies: set[str] = set()
+    for holdings in day.holdings:
+        is_carried = holdings.is_held & (holdings.close_day < day_number(today))
+        closes |= zip(holdings.ids[is_carried].tolist(), holdings.close_day[is_carried].tolist(), strict=True)
+        if not market.quotes.all_in(feed.currency):
+            currencies |= held_currencies(feed, holdings, today)
+    rates = market.quotes.rates.carried(currencies, feed.currency, day_number(today))
+    if not closes and not rates:
+        return pl.DataFrame()
+    ids = sorted(closes)
+    securities = np.array([market.prices.position[each] for each in ids], np.int64)
+    blanks = [""] * len(rates)
+    return pl.DataFrame(
+        [
+            column("kind", ["close"] * len(ids) + ["fx"] * len(rates)),
+            column("id", [*ids, *blanks]),
+            column("ticker", [*market.describe("ticker", securities, today), *blanks]),
+            column("currency", [*market.quotes.currencies(securities, today, feed.currency), *rates]),
+            pl.Series("carried_from", [*(to_date(closes[each]) for each in ids), *map(to_date, rates.values())]),
+        ]
+    )
 
 
 def holdings_frame(holdings: Holdings, feed: Feed, day: date, quoted_on: date) -> pl.DataFrame:

@@ -13,7 +13,7 @@ from indexctl.lifecycle.history import History
 from indexctl.market.calendar import ONE_DAY
 from indexctl.publish.commit import Changes
 from indexctl.publish.compare import TOLERANCE, Difference, compare_ledgers, compare_levels, summary
-from indexctl.publish.daily_files import daily_files
+from indexctl.publish.daily_files import daily_files, is_filed
 from indexctl.publish.encoding import digest, to_csv
 from indexctl.publish.level_files import (
     DAILY,
@@ -209,7 +209,7 @@ def _plan_daily_files(
         # The latest day's files look ahead, so they follow late news of actions and reviews. Earlier days' stay.
         if is_restated or (is_wanted and not exists) or (is_last and is_latest):
             files = {f"{folder}/{name}": content for name, content in daily_files(day, feed).items()}
-            if is_restated or not files.items() <= published.last_day_files.items():
+            if is_restated or not is_filed(files, published.last_day_files, folder):
                 if exists:
                     changes.remove.append(folder)
                 changes.write |= files

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import polars as pl
 
-from indexctl.calculation.level_warnings import LevelWarnings
+from indexctl.calculation.level_warnings import LevelWarnings, StaleData
 from indexctl.calculation.series import Series
 from indexctl.calculation.state import IndexState
 from indexctl.lifecycle.extents import backtest_extent
 from indexctl.lifecycle.reviewer import Reviewer
-from indexctl.lifecycle.snapshots import require_arrival
+from indexctl.lifecycle.snapshots import require_arrival, require_day
 from indexctl.market.market import Market, MarketCache
 from indexctl.methodology.rules import Methodology
 from indexctl.publish.encoding import FORMAT_VERSION, digests, to_csv, to_json
@@ -90,14 +90,17 @@ def run_backtest(
 
     with ThreadPoolExecutor(1) as background:
         feed, days = timeline.replay(end, schedule[0].reference, reviews)
-        series, noted = Series(feed.market), LevelWarnings(feed)
+        series, noted, stale = Series(feed.market), LevelWarnings(feed), StaleData(feed)
         for day in days:
             series.add(day)
             noted.note(day)
+            stale.note(day)
+            if day.state.day == end:
+                require_day(feed, day)
     encoded = zip(schedule, (own for batch in batches for own in batch.result()), strict=with_files)
     files = {f"{dates.folder}/{name}": content for dates, own in encoded for name, content in own.items()}
     warnings = [f"{each.dates.reference}: {warning}" for each in summaries for warning in each.warnings]
-    warnings = [*methodology.warnings, *warnings, *noted.messages()]
+    warnings = [*methodology.warnings, *warnings, *(alert.message for alert in stale.alerts()), *noted.messages()]
     return Backtest(
         methodology, market, first, last, summaries, compositions, series.levels(), series.ledger(), warnings, files
     )

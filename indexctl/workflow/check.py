@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from indexctl.errors import DataError, IndexctlError
+from indexctl.lifecycle.snapshots import expected_by
 from indexctl.market.arrays import Floats, day_number, is_missing, to_date
-from indexctl.market.arrival import arrival_problem
 from indexctl.market.calendar import WEEKDAYS, Calendar
 from indexctl.market.market import Market
 from indexctl.market.measures import median
@@ -22,6 +22,7 @@ from indexctl.methodology.nodes import MARKET_CAP
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.source import WORKSPACE, available
 from indexctl.quality.anomaly import CERTAINTY, Anomaly, one_of_a_kind
+from indexctl.quality.arrival import Expected, arrival_problems
 from indexctl.quality.figures import earnings_anomalies, share_anomalies, size_anomalies, split_count_anomalies
 from indexctl.quality.history import absurd_rates, held_moves, repeated_days
 from indexctl.quality.prices import price_anomalies
@@ -118,19 +119,16 @@ def _columns(folder: CleanFolder, methodologies: Sequence[Methodology]) -> froze
 def _days(market: Market, methodologies: Sequence[Methodology]) -> Iterator[Finding]:
     """Days whose prices are absent or thin. With no index to name a calendar, New York's holidays are excused."""
     where, rules = market.folder.where("prices"), [each.latest for each in methodologies]
-    settings = {
-        (r.prices_calendar, r.spec.currency, r.spec.data.min_arrived)
-        for r in rules
-        if r.prices_calendar.name != WEEKDAYS
-    }
+    on_an_exchange = {expected_by(each) for each in rules if each.prices_calendar.name != WEEKDAYS}
+    closures = frozenset().union(*(expected_by(each).closures for each in rules))
     problems = {
         problem
-        for calendar, currency, share in settings or {(Calendar("XNYS"), "USD", 0.9)}
-        for day in calendar.between(market.extent.first, market.extent.last)
-        if (problem := arrival_problem(market, day, calendar, currency, share))
+        for expected in on_an_exchange or {Expected(Calendar("XNYS"), "USD", 0.9, closures)}
+        for day in expected.calendar.between(market.extent.first, market.extent.last)
+        for problem in arrival_problems(market, day, expected)
     }
     for problem in problems:
-        yield Finding("error" if settings else "warning", "missing day", where, problem, harm=np.inf)
+        yield Finding("error" if on_an_exchange else "warning", "missing day", where, problem, harm=np.inf)
     volume = market.prices.panels.get("volume")
     if volume is not None and (blank := [to_date(day) for day in market.prices.days[np.isnan(volume).all(axis=1)]]):
         message = f"no security has a volume on {listed(blank, 4)}; averages of traded value skip those days."

@@ -9,7 +9,7 @@ from typing import Any
 from indexctl.calculation.level_warnings import LevelWarnings
 from indexctl.errors import DataError, OutputError
 from indexctl.lifecycle.history import History
-from indexctl.lifecycle.snapshots import require_arrival
+from indexctl.lifecycle.snapshots import require_arrival, require_day
 from indexctl.lifecycle.timeline import Timeline
 from indexctl.market.folder import DataFolder
 from indexctl.market.market import MarketCache
@@ -94,6 +94,8 @@ def plan_levels(
     replayed = Replayed(feed, history, list(days), last)
 
     new_days = [day for day in replayed.live_days if day.state.day > (published.last_day or date.min)]
+    if replayed.live_days and not new_days:
+        require_day(feed, replayed.live_days[-1])
     noted = LevelWarnings(feed)
     for day in new_days:
         noted.note(day)

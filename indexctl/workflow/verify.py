@@ -16,7 +16,7 @@ from indexctl.ingest.user_files import keyed, read_weights
 from indexctl.lifecycle.extents import holdings_extent, review_extent
 from indexctl.lifecycle.history import History
 from indexctl.lifecycle.reviewer import Reviewer
-from indexctl.lifecycle.snapshots import require_arrival
+from indexctl.lifecycle.snapshots import require_arrival, require_day
 from indexctl.lifecycle.timeline import Timeline
 from indexctl.market.folder import DataFolder
 from indexctl.market.market import MarketCache
@@ -201,6 +201,8 @@ def _replay(timeline: Timeline, published: Published, described: Mapping[str, An
     )
     for day in days:
         series.add(day)
+        if day.state.day == last:
+            require_day(feed, day)
         state = day.state
         if state.holdings and str(state.day) in with_files:
             files |= {f"{DAILY}/{state.day}/{name}": content for name, content in daily_files(day, feed).items()}

@@ -237,7 +237,7 @@ def test_a_run_waits_for_daily_exchange_rates(desk):
     table("fx", "date,currency,usd_per_unit;" + ";".join(f"2024-03-{each},EUR,1" for each in range(25, 29)))
     methodology(EQUAL)
     desk(f"run --launch --asof {MARCH}")
-    assert f"stop on {MARCH}, before 2024-04-01" in desk("run --asof 2024-04-01", code=3)
+    assert f"stop on {MARCH}, before 2024-04-02" in desk("run --asof 2024-04-02", code=3)
 
 
 def test_lost_levels_come_back_only_as_they_were(desk, launched):
