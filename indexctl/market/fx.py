@@ -69,7 +69,7 @@ class Rates:
         """
         recent = [history.days[-_TRADING_DAYS_A_WEEK:].tolist() for history in self._histories.values()]
         days = np.unique([each for own in recent for each in own])
-        if not days.size or days[-1] >= day_number(day):
+        if not days.size or not day_number(ALWAYS) < days[-1] < day_number(day):
             return None
         last = to_date(days[-1])
         calendar = Calendar("XECB" if last.year in _CENTRAL_BANK_YEARS else WEEKDAYS)
