@@ -36,6 +36,7 @@ _CASH_WORDS = {"CASH", "AND", "INVESTMENTS", "EQUIVALENTS", "MONEY", "MARKET", "
 _CASH_CLASS = re.compile(r"cash|money market|currency", re.IGNORECASE)
 _STOCK_CLASS = re.compile(r"equit|stock|stk|share|etf|reit|adr", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:.* )?(?:sub-?)?totals?:?|(?:sub-?)?totals? .*", re.IGNORECASE)
+_US_DOLLAR = re.compile(r"\bU\.?S\.? DOLLARS?\b")
 _PUNCTUATION = re.compile(r"[-./ ]+")
 
 
@@ -179,7 +180,7 @@ def _role(line: _Line, sheet: Sheet, securities: Securities, currency: str, summ
 
 
 def _words(text: str) -> set[str]:
-    return set(re.findall(r"[^\W_]+", text.upper()))
+    return set(re.findall(r"[^\W_]+", _US_DOLLAR.sub("USD", text.upper())))
 
 
 def _names_cash(label: str, currency: str) -> bool:
@@ -216,7 +217,10 @@ def _add_lots(
         if shares < 0:
             raise DataError(f"{sheet.at(line.row)}: the shares are empty or negative. Give the number held.")
         if not line.name:
-            raise DataError(f"{sheet.at(line.row)}: the id or ticker is empty. Fill it in, or remove the row.")
+            raise DataError(
+                f"{sheet.at(line.row)}: the id or ticker is empty. "
+                f"Fill it in, or remove the {sheet.row_word} and count its value in --cash."
+            )
         found = securities.find(line.id, line.ticker)
         if len(found) == 1:
             (at,) = found

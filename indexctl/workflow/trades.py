@@ -108,9 +108,9 @@ def trades(index: str, asof: date, data: str, out: Path, request: OrderRequest) 
     weight = _weights(opening.holdings, fund, feed)
     at = np.flatnonzero((weight > 0) | (fund.shares > 0))
     current, price = fund.shares[at], (fund.price * fund.fx)[at]
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         value = float((current * price).sum()) + cash
-    _check_size(value, price)
+        _check_size(value, np.maximum(current, weight[at] * value / price))
     lot = _lot_sizes(request, market, at, weight[at] > 0, opening.day)
     order = orders_in_lots(weight[at] * value, current, price, lot, value)
 
@@ -162,10 +162,10 @@ def _check(request: OrderRequest) -> None:
             raise UsageError(f"{flag} {amount} is not a possible size. Give a number below {_MOST:g}.")
 
 
-def _check_size(value: float, price: Floats) -> None:
+def _check_size(value: float, shares: Floats) -> None:
     if value <= 0:
         raise UsageError(f"The fund is worth {value:,.2f}, so there is nothing to invest. Check --cash or --aum.")
-    if not value < _MOST * min(1.0, price.min()):
+    if not (value < _MOST and shares.max() < _MOST):
         raise UsageError(
             f"The fund is worth {value:g}, which is too much to count in whole shares. "
             "Check --aum, or --cash and the quantities in --holdings."

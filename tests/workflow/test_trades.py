@@ -220,6 +220,7 @@ def test_a_brokers_export(desk, ticker, as_workbook):
             50,
         ),
         ("Symbol,Quantity,LevelOfDetail;AAA,10,SUMMARY;AAA,4,LOT;AAA,6,LOT", 10, 0),
+        ("Name,Ticker,Shares Held;A Inc,AAA,10;US DOLLAR,-,50.5", 10, 50.5),
         ("Symbol,Qty;AAA,4;Total,4;;Second account;Symbol,Qty;AAA,6;USD,50", 10, 50),
         ("Symbol,Description,Shares,Value;AAA,A Inc,10,300;,Cash,,50;,Total,,350", 10, 50),
     ],
