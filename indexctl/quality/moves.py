@@ -22,11 +22,11 @@ _UNITS = (100, 1000, 10_000, 1_000_000)
 _NEAR_UNIT = 1.25
 _NEAR_WHOLE_RATIO = 1.09  # leaves room for the day's real move, and keeps clear of falls of 40 and 60%
 _THREE_FOR_TWO, _NEAR_THREE_FOR_TWO = 1.5, 1.06
-_BURST_OF_TRADING = 2.5
+_BURST_OF_TRADING, _SMALL_BURST = 4, 2.5  # times the usual trading
 _CALM_DAYS, _CALM_MOVE = 10, 0.1
 _PENNY = 0.1  # below this, one tick is a large move
 _LARGE_ACTION = 1.2  # a smaller one can be lost in the day's real move
-_WRONG_TERMS = 1.3
+_WRONG_TERMS, _WRONG_TERMS_IF_WILD = 1.3, 1.8  # a troubled stock can move by half on the day of its reverse split
 
 
 class Move(NamedTuple):
@@ -104,7 +104,7 @@ class DayMoves:
         if payout := _absurd_payout(move, self._limits.max_dividend):
             yield payout
         if size(move.factor) >= _LARGE_ACTION:
-            if mismatch := _mismatch(move):
+            if mismatch := _mismatch(move, _WRONG_TERMS if self._was_calm(move) else _WRONG_TERMS_IF_WILD):
                 yield mismatch
         elif any(size(size(left) / unit) < _NEAR_UNIT for unit in _UNITS):
             yield Suspicion(
@@ -130,13 +130,12 @@ class DayMoves:
             if not is_fall or size(jump / _THREE_FOR_TWO) > _NEAR_THREE_FOR_TWO:
                 return None
             ratio = _THREE_FOR_TWO
-        burst = burst_of_trading(self._market, move.security, slice(self._first_row, move.row + 1))
-        if burst is not None and burst >= _BURST_OF_TRADING:
-            return None
         # Prices fall by a third, or double, on news more often than by a split, so those two need more evidence.
-        is_sure = True
-        if ratio == _THREE_FOR_TWO or (ratio == 2 and not is_fall):
-            is_sure = burst is not None and self._was_calm(move)
+        is_common = ratio == _THREE_FOR_TWO or (ratio == 2 and not is_fall)
+        burst = burst_of_trading(self._market, move.security, slice(self._first_row, move.row + 1))
+        if burst is not None and burst >= (_SMALL_BURST if is_common else _BURST_OF_TRADING):
+            return None
+        is_sure = not is_common or (burst is not None and self._was_calm(move))
         return Suspicion(
             "missing_split" if is_sure else "possible_split",
             f", as in a split with a ratio near {ratio if is_fall else 1 / ratio:.4g}, but no action says so. "
@@ -164,11 +163,11 @@ def _absurd_payout(move: Move, largest: float) -> Suspicion | None:
     )
 
 
-def _mismatch(move: Move) -> Suspicion | None:
+def _mismatch(move: Move, tolerance: float) -> Suspicion | None:
     """A large action that the close ignores, or follows by another factor."""
     left, seen = size(move.unexplained), move.close / move.before
     is_ignored = left >= _LARGE_ACTION and size(seen) < min(math.sqrt(left), _LARGE_ACTION)
-    if not is_ignored and left < _WRONG_TERMS:
+    if not is_ignored and left < tolerance:
         return None
     adjusting = [action for action in move.actions if action.type not in DIVIDENDS]
     names = " and ".join(action.type.replace("_", " ") for action in adjusting)

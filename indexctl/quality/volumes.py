@@ -10,8 +10,6 @@ from indexctl.market.arrays import Floats, Ints, day_number, to_date
 from indexctl.market.market import Market
 from indexctl.market.schema import ADJUSTED_TO
 
-_USUAL_DAYS = 10
-
 
 def volumes(market: Market, securities: Ints, rows: slice) -> Floats:
     """By day and security; NaN where there is none, or none that can be used.
@@ -46,7 +44,7 @@ def burst_of_trading(market: Market, security: int, rows: slice) -> float | None
     volumes are missing or never vary.
     """
     volume, close = volumes(market, np.array([security]), rows)[:, 0], market.prices.close[rows, security]
-    earlier = np.flatnonzero(volume[:-1] * close[:-1] > 0)[-_USUAL_DAYS:]
+    earlier = np.flatnonzero(volume[:-1] * close[:-1] > 0)
     if not earlier.size or np.isnan(volume[-1]) or (volume[earlier] == volume[-1]).all():
         return None
     value = volume * close
