@@ -155,6 +155,19 @@ def test_a_file_sent_twice(desk, count, moving, is_held):
     assert ("repeated file" in desk("check", code=1 if is_held or not moving else 0)) == is_held
 
 
+@pytest.mark.parametrize(("copied", "is_held"), [(["close", "volume"], True), (["close"], False)])
+def test_one_exchanges_file_sent_twice_repeats_its_volumes_too(desk, copied, is_held):
+    ids = [f"{exchange}{number}" for exchange in "XY" for number in range(10)]
+    prices(dict.fromkeys(ids, 50))
+    table("securities", "id,exchange;" + ";".join(f"{each},{each[0]}" for each in ids))
+    wiggle("close")
+    wiggle("volume")
+    is_stale = IS_NIGHT & pl.col("id").str.starts_with("X")
+    stale = {name: pl.when(is_stale).then(pl.col(name).shift().over("id")).otherwise(name) for name in copied}
+    edit("prices", lambda rows: rows.with_columns(**stale))
+    assert holds() == ([(NIGHT, "repeated_file")] if is_held else [])
+
+
 def test_guards_tighten_and_turn_off_signs(desk):
     jump(90, 30)
     assert holds('guards.signs.missing_split = "off"') == []
