@@ -10,7 +10,7 @@ from indexctl.errors import UsageError
 from indexctl.market.market import MarketCache
 from indexctl.publish.backtest_folder import save_backtest
 from indexctl.publish.encoding import column
-from indexctl.publish.policy import Intent
+from indexctl.publish.intent import Intent
 from indexctl.publish.review_files import changes_frame, constituents_frame, decisions_frame, weights_frame
 from indexctl.workflow import rebalance as rebalancing
 from indexctl.workflow.backtest import backtest_files, run_backtest

@@ -31,6 +31,7 @@ class Day(NamedTuple):
     state: IndexState  # after the evening's changes
     entries: Sequence[Entry]
     untaxed: Sequence[str] = ()  # the countries of dividends that have no withholding rate
+    weighted: Sequence[WaitingReview] = ()  # the reviews whose index shares are fixed at this close
 
     @property
     def is_launch(self) -> bool:
@@ -49,13 +50,14 @@ def advance(state: IndexState, day: date, feed: Feed, reviews: Reviews) -> Day:
     state = closing
     if made := reviews(closing):
         state = replace(state, waiting=(*state.waiting, *(_start_waiting(each, feed) for each in made)))
+    weighted = [review for review in state.waiting if review.dates.weighting == day]
     state = _take_effect(state, entries)
     if state.holdings:
         holdings, moves = maintain(state.holdings, day, feed)
         if moves:
             entries.append(Moves("close", moves, [state.divisor] * (len(moves) + 1)))
             state = replace(state, holdings=holdings)
-    return Day(closing if closing.holdings else state, state, entries, untaxed)
+    return Day(closing if closing.holdings else state, state, entries, untaxed, weighted)
 
 
 def walk(state: IndexState, last: date, feed: Feed, reviews: Reviews) -> Iterator[Day]:

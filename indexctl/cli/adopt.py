@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from indexctl.cli import options, summaries, terminal
-from indexctl.errors import UsageError
 from indexctl.words import plural
 
 
@@ -19,7 +18,7 @@ def command(
         typer.Option("--holdings", metavar="FILE", help="What it holds: id or ticker, and index_shares or weight."),
     ],
     level: Annotated[float, typer.Option("--level", metavar="N", help="The price level at that close.")],
-    reason: Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the record.")],
+    reason: options.RequiredReason,
     total_level: Annotated[
         float | None, typer.Option("--total-level", metavar="N", help="The total return level; by default, --level.")
     ] = None,
@@ -32,16 +31,16 @@ def command(
     data: options.Data = options.DEFAULT_DATA,
     out: options.Out = options.DEFAULT_OUT,
     dry_run: options.DryRun = False,
+    by: options.By = "",
     as_json: options.Json = False,
 ) -> None:
     """Take over a live index from another calculator, with its holdings and levels."""
-    from indexctl.publish.policy import Intent
+    from indexctl.publish.intent import Intent
     from indexctl.workflow.adopt import Handover, adopt
 
-    if not reason.strip():
-        raise UsageError('An adoption goes on the record, so it needs --reason "…".')
+    options.require_reason(reason, "An adoption")
     handover = Handover(holdings, level, total_level, net_level, history)
-    done = adopt(index, asof, handover, data, out, Intent(reason=reason), dry_run)
+    done = adopt(index, asof, handover, data, out, Intent(reason=reason, by=by), dry_run)
     state, name = done.state, done.methodology.index
     assert state.holdings and state.levels
     if as_json:

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from indexctl.errors import UsageError
+
 
 def _day(text: str) -> date:
     try:
@@ -20,6 +22,11 @@ def _day(text: str) -> date:
 def day_option(flag: str, about: str) -> typer.models.OptionInfo:
     option: typer.models.OptionInfo = typer.Option(flag, parser=_day, metavar="DATE", help=about)
     return option
+
+
+def require_reason(reason: str, decision: str) -> None:
+    if not reason.strip():
+        raise UsageError(f'{decision} goes on the record, so it needs --reason "…".')
 
 
 def one_index(argument: str | None, option: str | None) -> str:
@@ -57,6 +64,11 @@ Tolerance = Annotated[
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Show the result and write nothing.")]
 Restate = Annotated[bool, typer.Option("--restate", help="Replace what is published; the old version is kept.")]
 Reason = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the record.", show_default=False)]
+RequiredReason = Annotated[str, typer.Option("--reason", metavar="TEXT", help="Why, for the record.")]
+By = Annotated[
+    str,
+    typer.Option("--by", metavar="NAME", help="Who decides, for the record; by default the login.", show_default=False),
+]
 Jobs = Annotated[int, typer.Option("--jobs", min=1, metavar="N", help="Work in this many local processes.")]
 Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster.")]
 

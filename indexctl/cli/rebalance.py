@@ -35,6 +35,7 @@ def command(
     accept: Annotated[bool, typer.Option("--accept", help="Publish a review that a guard rail holds back.")] = False,
     restate: options.Restate = False,
     reason: options.Reason = "",
+    by: options.By = "",
     as_json: options.Json = False,
 ) -> None:
     """Make and publish the latest review up to a date."""
@@ -44,18 +45,25 @@ def command(
     request = Request(index, asof, data, out, previous, proxies, off_cycle, effective, dry_run)
     started = start_review(request)
 
-    from indexctl.publish.policy import Intent
+    from indexctl.publish.intent import Intent
     from indexctl.publish.review_files import DATA_FILES, REPORTS, WORKBOOK, manifest
     from indexctl.workflow.rebalance import rebalance
 
     files = (*DATA_FILES, *REPORTS, WORKBOOK) if xlsx else (*DATA_FILES, *REPORTS)
-    done = rebalance(request, Intent(files, restate, accept, reason), started)
+    done = rebalance(request, Intent(files, restate=restate, accept=accept, reason=reason, by=by), started)
     *parents, own = done.planned
+    alerts = [alert for each in done.planned for alert in each.alerts]
     if as_json:
         held = own.review.composition
         described = manifest(own.review)
         path = None if dry_run else out / own.review.index / own.folder
-        described |= {"outcome": own.outcome, "path": path, "remarks": own.remarks, "findings": own.review.findings}
+        described |= {
+            "outcome": own.outcome,
+            "path": path,
+            "remarks": own.remarks,
+            "alerts": alerts,
+            "findings": own.review.findings,
+        }
         terminal.print_json(described | {"weights": dict(zip(held.ids.tolist(), held.weight.tolist(), strict=True))})
         return
     _summary(own, done.resolution)
@@ -67,6 +75,8 @@ def command(
     terminal.say(
         "Dry run: nothing was written." if dry_run else f"Report: {out / own.review.index / own.folder / 'report.html'}"
     )
+    for alert in alerts:
+        terminal.warn(alert)
     summaries.warnings(
         [*started.methodology.warnings, *own.review.warnings, *own.review.findings],
         "--json" if dry_run else "the report",

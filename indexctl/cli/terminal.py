@@ -27,6 +27,10 @@ def warn(text: str) -> None:
     typer.secho(f"Warning: {inert(text)}", err=True, fg="yellow")
 
 
+def alert(text: str) -> None:
+    typer.secho(f"Alert: {inert(text)}", err=True, fg="yellow", bold=True)
+
+
 def fail(text: str) -> None:
     typer.secho(f"Error: {inert(text)}", err=True, fg="red")
 

@@ -7,6 +7,7 @@ import typer
 
 from indexctl.cli import options, terminal
 from indexctl.cli.diff import in_words
+from indexctl.errors import UsageError
 
 
 def command(
@@ -19,15 +20,21 @@ def command(
     summary: Annotated[Path | None, typer.Option("--summary", metavar="FILE", help="Write Markdown here.")] = None,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
+    reason: options.Reason = "",
+    by: options.By = "",
     as_json: options.Json = False,
 ) -> None:
     """Recompute every review and level in a golden folder; exit 1 if any differs."""
+    from indexctl.publish.intent import Intent
     from indexctl.reports import ci_summaries
     from indexctl.workflow.executors import executor
     from indexctl.workflow.verify import verify
 
+    intent = Intent(reason=reason or "verify --update", by=by) if update else None
+    if reason and not update:
+        raise UsageError("--reason goes with --update. Add that, or leave it out.")
     with executor(jobs, scheduler) as workers:
-        results = verify(golden, indexes or [], data, workers, tolerance, update)
+        results = verify(golden, indexes or [], data, workers, tolerance, intent)
     cases = [ci_summaries.Case(each.index, "recompute", each.error, is_error=True) for each in results if each.error]
     cases += [
         ci_summaries.Case(result.index, each.subject.partition("/")[2], in_words(each, 10) if each.differences else "")
@@ -52,7 +59,13 @@ def command(
         failed = {result.index: result.error for result in results if result.error}
         terminal.print_json({"exit_code": code, "checked": len(cases), "comparisons": compared, "failed": failed})
     elif differing:
-        advice = "they are rewritten" if update else "if that is intended, rewrite them with --update"
+        is_live = any(each.is_live and any(one.differences for one in each.comparisons) for each in results)
+        if is_live and update:
+            advice = "they are restated, with the old versions under superseded/ and a line in audit.jsonl"
+        elif is_live:
+            advice = f'this is a live folder, so if that is intended, run: indexctl restate --out {golden} --reason "…"'
+        else:
+            advice = "they are rewritten" if update else "if that is intended, rewrite them with --update"
         terminal.say(f"{len(differing)} of {len(cases)} golden outputs differ; {advice}.", bold=True)
     elif not code:
         terminal.say(f"All {len(cases)} golden outputs match.")

@@ -32,7 +32,7 @@ def due_reviews(
 def doubted_reviews(
     methodology: Methodology, saved: Saved, overrides: Sequence[Override], recent: date, asof: date
 ) -> list[ReviewDates]:
-    """Published reviews whose committee decisions or parents have changed since, so that their weights may have.
+    """Published reviews whose committee decisions, previous review or parents have changed since.
 
     Those after `recent` are all looked at; an earlier one only if the committee has made a decision that bears on it.
     """
@@ -40,15 +40,20 @@ def doubted_reviews(
     parents = [parent.index for parent in methodology.ancestors()]
     decided = [each.date for each in own if each.action in ("include", "exclude")]
     decided += (each.date for each in overrides if each.action == "remove" and any(map(each.is_for, parents)))
-    doubted, before = [], None
+    doubted = []
+    previous: SavedReview | None = None
     for review in saved[methodology.index]:
-        day = review.order[0]
+        day, before = review.order[0], previous.order[0] if previous else None
         has_decision = any((before or date.min) < each <= day for each in decided)
         if day <= asof and (day > recent or has_decision):
             decisions = overrides_since(methodology, own, review.dates, before)
-            if _decisions_differ(review, decisions) or _parents_differ(methodology, review, saved, overrides):
+            if (
+                _decisions_differ(review, decisions)
+                or _previous_differs(review, previous)
+                or _parents_differ(methodology, review, saved, overrides)
+            ):
                 doubted.append(as_scheduled(methodology, review.dates))
-        before = day
+        previous = review
     return doubted
 
 
@@ -62,6 +67,13 @@ def _decisions_differ(review: SavedReview, overrides: Sequence[Override]) -> boo
     then = {(each["id"], each["action"]) for each in review.manifest["overrides"]}
     now = {(each.id, each.action) for each in overrides}
     return any(action in ("include", "exclude") for _, action in then ^ now)
+
+
+def _previous_differs(review: SavedReview, previous: SavedReview | None) -> bool:
+    """One that was given a file as its previous review follows none in the folder."""
+    if previous is None or not (review.manifest["launch"] or review.manifest.get("previous_review")):
+        return False
+    return bool(review.manifest["fingerprints"]["previous"] != previous.composition.fingerprint)
 
 
 def _parents_differ(methodology: Methodology, review: SavedReview, saved: Saved, overrides: Sequence[Override]) -> bool:

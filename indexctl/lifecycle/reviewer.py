@@ -66,6 +66,10 @@ class Reviewer:
             self._timelines[methodology.index] = Timeline(methodology, self._markets, self._published(methodology))
         return self._timelines[methodology.index]
 
+    def trial(self) -> "Reviewer":
+        """A reviewer that starts from this one's histories, and leaves them as they are."""
+        return Reviewer(self._markets, lambda each: self.timeline(each).history.copy(), check_data=False)
+
     def review(
         self,
         methodology: Methodology,
@@ -221,7 +225,7 @@ class Reviewer:
                 continue
             parents_dates = parent.review_asof(dates.reference)
             if parents_dates and parents_dates.reference == scheduled.reference:
-                trial = Reviewer(self._markets, lambda each: self.timeline(each).history.copy(), check_data=False)
+                trial = self.trial()
                 trial._bring_up_to_date(parent, dates.reference, asof)
                 published = trial.timeline(parent).history.get(dates.order)
                 found[name] = published or trial.review(parent, dates, asof).composition

@@ -13,6 +13,7 @@ from indexctl.lifecycle.extents import holdings_extent
 from indexctl.lifecycle.history import History
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.market import MarketCache
+from indexctl.market.reading import Extent
 from indexctl.methodology.rules import Methodology
 from indexctl.review.composition import Composition
 
@@ -22,26 +23,29 @@ class Timeline:
 
     def __init__(self, methodology: Methodology, markets: MarketCache, history: History) -> None:
         self.methodology, self.history, self._markets = methodology, history, markets
+        self.folder = markets.folder
         self._feed: Feed | None = None
+        self._also: Extent | None = None
         self._reached: IndexState | None = None  # the last that `state_after` gave, from which a later day can go on
 
     def feed(self, state: IndexState, last: date) -> Feed:
         """For taking a state up to a day."""
         first = min(self.methodology.calendar.shift(state.day, 1), last)
         extent = holdings_extent(self.methodology, first, last, state.ids)
-        market = self._markets.covering(extent).seen_by(self.methodology.index)
+        market = self._markets.covering(extent | (self._also or extent)).seen_by(self.methodology.index)
         if self._feed is None or self._feed.market is not market:
             self._feed = Feed(self.methodology, market)
         return self._feed
 
     def replay(
-        self, last: date, first_review: date | None = None, reviews: Reviews | None = None
+        self, last: date, first_review: date | None = None, reviews: Reviews | None = None, also: Extent | None = None
     ) -> tuple[Feed, Iterator[Day]]:
         """Each day up to `last`, with levels, from the history's saved state or else from the very start.
 
         A backtest, whose history is still empty, names its first reference date and makes its `reviews` on the way.
+        `also` is what else the caller will read from the feed's market.
         """
-        history, reviews = self.history, reviews or self.history.made_on
+        history, reviews, self._also = self.history, reviews or self.history.made_on, also
         if history.start:
             feed = self.feed(history.start, last)
             return feed, walk(history.start, last, feed, reviews)

@@ -141,6 +141,9 @@ class Calculation(Section):
         default=None, description="A condition on `securities` that removes between reviews."
     )
     recap: Recap | None = None
+    restatement_threshold: float | None = Field(
+        default=None, gt=0, lt=1, description="A correction that moves no level by this fraction is kept, not restated."
+    )
 
 
 class Guards(Section):
@@ -172,6 +175,7 @@ class Spec(Section):
     format_version: Literal[1] = 1
     name: str = Field(min_length=1, description="The index's full name.")
     about: str = ""
+    former_names: list[str] = Field(default=[], description="What its file and output folder were called before.")
     calendar: str = Field(default="XNYS", description='An exchange\'s code, or "weekdays".')
     closures: list[Day] = Field(default=[], description="Days on which the calendar is closed as well.")
     currency: str = Field(default="USD", pattern="^[A-Z]{3}$")

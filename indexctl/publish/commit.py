@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 from indexctl import transaction
 from indexctl.errors import OutputError
@@ -30,6 +31,15 @@ class OvertakenError(OutputError):
     """Another run published between this one's reading and its writing."""
 
 
+class Decision(NamedTuple):
+    """A person's decision, for the audit trail: the manifests that it changes, and where the old version is kept."""
+
+    kind: Literal["accept", "keep", "restate", "withdraw", "retire", "adopt"]
+    subject: str
+    manifests: tuple[str, ...]
+    superseded: str | None = None
+
+
 @dataclass
 class Changes:
     """Paths are relative to the index's folder. Copies happen first, then removals, then writes.
@@ -40,6 +50,7 @@ class Changes:
     copy: dict[str, str] = field(default_factory=dict)
     remove: list[str] = field(default_factory=list)
     write: dict[str, bytes] = field(default_factory=dict)
+    decisions: list[Decision] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return bool(self.copy or self.remove or self.write)
@@ -106,7 +117,9 @@ def commit(out: Path, index: str, changes: Changes, *, expected: str, durable: b
             files |= dict.fromkeys(_published_files(folder, path))
         files |= changes.write
         parents = {name.rpartition("/")[0] for name in files}
-        whole = {parent for parent in parents if DATED_FOLDER.fullmatch(parent.rpartition("/")[2])}
+        whole = {
+            parent for parent in parents if DATED_FOLDER.fullmatch(parent.rpartition("/")[2].removeprefix("levels-"))
+        }
         in_order = {name: files[name] for name in sorted(files, key=_turn)}
         transaction.commit(folder.resolve(), in_order, whole=whole, durable=durable)
         for parent in {path.rpartition("/")[0] for path in changes.remove} - {""}:

@@ -15,6 +15,8 @@ from indexctl.publish.encoding import FORMAT_VERSION, digests, to_csv, to_json
 from indexctl.version import __version__
 
 LEVELS, EVENTS, LEVELS_MANIFEST, DAILY = "levels.csv", "events.csv", "levels.json", "daily"
+# For the days that were kept as published after a correction: their rows as the corrected data give them.
+KEPT = {LEVELS: "kept-levels.csv", EVENTS: "kept-events.csv"}
 
 _ROW_START = re.compile(rb"(\d{4}-\d\d-\d\d),(close,)?")
 _LEDGER_SCHEMA = {
@@ -51,6 +53,16 @@ def split_after(table: bytes, day: date, *, at_the_close: bool = False) -> tuple
             cut = start
         end = start
     return table[:cut], table[cut:]
+
+
+def rows_by_day(table: bytes) -> dict[bytes, bytes]:
+    days: dict[bytes, list[bytes]] = {}
+    day = b""
+    for line in table.removeprefix(header_of(table)).splitlines(keepends=True):
+        if row := _ROW_START.match(line):
+            day = row[1]
+        days.setdefault(day, []).append(line)
+    return {day: b"".join(lines) for day, lines in days.items()}
 
 
 def header_of(table: bytes) -> bytes:

@@ -1,21 +1,22 @@
 """One index's output folder, as a job finds it."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
-from indexctl.errors import IndexctlError, ReviewHeldError
+from indexctl.errors import IndexctlError, OutputError, ReviewHeldError
 from indexctl.publish.adoption import Adoption, read_adoption
-from indexctl.publish.commit import OvertakenError, is_committing, recover
+from indexctl.publish.commit import Changes, OvertakenError, is_committing, recover
 from indexctl.publish.encoding import digest
-from indexctl.publish.level_files import DAILY, EVENTS, LEVELS, LEVELS_MANIFEST, span_of
+from indexctl.publish.level_files import DAILY, EVENTS, KEPT, LEVELS, LEVELS_MANIFEST, span_of
 from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.state_files import ADOPTED, STATE, state_name
 from indexctl.publish.store import (
     HELD,
+    RETIRED,
     SUPERSEDED,
     StoredReview,
     dated_names,
@@ -23,12 +24,14 @@ from indexctl.publish.store import (
     parse_levels,
     read_if_present,
     read_levels_manifest,
+    read_manifest,
     reading,
     signature,
 )
 
 T = TypeVar("T")
 ATTEMPTS = 4
+_HELD_DAY = re.compile(r"levels-(\d{4}-\d\d-\d\d)")
 _RESTATED_REVIEW = re.compile(r"\d{4}-\d\d-\d\d(-special)?\.\d+")
 
 
@@ -44,10 +47,23 @@ class Published:
             self.signature = signature(path)
             self.reviews = {name: StoredReview(path / name) for name in dated_names(path)}  # in order
             self.superseded = frozenset(names_in(path / SUPERSEDED))
-            self.held = {name: (path / HELD / name / MANIFEST).read_bytes() for name in dated_names(path / HELD)}
+            self.held = {name: StoredReview(path / HELD / name) for name in dated_names(path / HELD)}
+            self.held_days = _held_days(path)  # the manifest of each
+            self.retirement = read_manifest(path / RETIRED, "reason") if (path / RETIRED).is_file() else None
             self.levels_manifest: dict[str, Any] = {}
             if (path / LEVELS_MANIFEST).is_file():
                 self.levels_manifest = read_levels_manifest(path)
+        kept = self.levels_manifest.get("kept", ())
+        self.kept_reviews = frozenset(name for entry in kept for name in entry["reviews"])
+        self.days_to_mend: Collection[str] = ()  # those whose daily files are to be written again
+        self.states_to_mend: Collection[str] = ()
+
+    def require_live(self) -> None:
+        if self.retirement:
+            raise OutputError(
+                f"{self.path} is retired ({self.retirement['reason']}), so nothing more is published in it. "
+                "To start the index anew, give it another name or another --out."
+            )
 
     def is_overtaken(self) -> bool:
         """Whether another run has changed the folder since, so that what was read may be a mix."""
@@ -59,9 +75,10 @@ class Published:
 
     @cached_property
     def tables(self) -> dict[str, bytes]:
-        """Those of levels.csv and events.csv that are there. Git's changes of line endings are undone."""
+        """Those of the level files that are there. Git's changes of line endings are undone."""
         with reading(self.path):
-            found = {name: read_if_present(self.path / name) for name in (LEVELS, EVENTS)}
+            names = (LEVELS, EVENTS, *(KEPT.values() if self.levels_manifest.get("kept") else ()))
+            found = {name: read_if_present(self.path / name) for name in names}
         listed = self.levels_manifest.get("files", {})
         return {
             name: content if b"\r" not in content or digest(content) == listed.get(name) else _unix(content)
@@ -113,13 +130,39 @@ class Published:
         """The reference dates of the reviews that have been restated."""
         return [date.fromisoformat(name[:10]) for name in self.superseded if _RESTATED_REVIEW.fullmatch(name)]
 
+    @property
+    def withdrawn_reviews(self) -> list[str]:
+        return [name.partition(".")[0] for name in self.superseded if ".withdrawn." in name]
+
     def load_for_levels(self) -> None:
         """Read now what adding days needs, for a worker that cannot see this disk."""
         _ = self.adoption, self.intact_tables, self.days, self.states, self.last_day_files
+        _ = [(held.manifest, held.altered) for held in self.held.values()]
 
     def next_superseded(self, name: str) -> str:
         number = next(n for n in range(1, len(self.superseded) + 2) if f"{name}.{n}" not in self.superseded)
         return f"{SUPERSEDED}/{name}.{number}"
+
+    def claim_superseded(self, name: str) -> str:
+        """A new folder for an old version."""
+        kept = self.next_superseded(name)
+        self.superseded |= {kept.removeprefix(f"{SUPERSEDED}/")}
+        return kept
+
+    def set_aside(self, folder: str, name: str, changes: Changes) -> str:
+        """Move what is published in a folder to superseded/, since nothing published is deleted. Returns where to."""
+        changes.copy[folder] = kept = self.claim_superseded(name)
+        changes.remove.append(folder)
+        return kept
+
+
+def held_day_folder(day: date) -> str:
+    return f"{HELD}/levels-{day}"
+
+
+def _held_days(path: Path) -> dict[date, bytes]:
+    days = [date.fromisoformat(match[1]) for match in map(_HELD_DAY.fullmatch, names_in(path / HELD)) if match]
+    return {day: manifest for day in days if (manifest := read_if_present(path / held_day_folder(day) / MANIFEST))}
 
 
 def _unix(content: bytes) -> bytes:

@@ -64,7 +64,7 @@ def resume(
         return history
 
     def sound(day: str) -> dict[str, Any] | None:
-        saved = _read_state(published, day)
+        saved = read_state(published, day)
         wanted = basis(methodology.index, history, published.restated_reviews, overrides, date.fromisoformat(day))
         return saved if saved and saved["basis"] == wanted else None
 
@@ -78,7 +78,7 @@ def resume(
     reach = prices_reach(methodology, folder, first_day, needed)
     if reach > needed:
         later = published.states[bisect_left(published.states, str(min(reach, last))) :]
-        saved = next(filter(None, (_read_state(published, day) for day in later if day <= str(last))), None)
+        saved = next(filter(None, (read_state(published, day) for day in later if day <= str(last))), None)
         if saved is None:
             history.start = _from_daily_files(published, history, folder, min(max(reach, since), last), reach)
     if saved:
@@ -96,7 +96,7 @@ def prices_reach(methodology: Methodology, folder: DataFolder, first_day: date, 
     return max(day, rules.calendar.shift(first_price, rules.spec.data.close_within_days))
 
 
-def _read_state(published: Published, day: str) -> dict[str, Any] | None:
+def read_state(published: Published, day: str) -> dict[str, Any] | None:
     """Nothing if the file is damaged: an earlier state serves as well."""
     path = published.path / state_name(day)
     try:

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from indexctl.market.arrays import Same
+from indexctl.methodology.edits import stated_rules
 from indexctl.publish.encoding import FORMAT_VERSION, Csv, Parquet, column, digest, digests, encode, fixed, to_json
 from indexctl.review.ranking import rounded
 from indexctl.review.record import OUTCOME_NAMES, Outcome, steps_to_json
@@ -18,7 +19,7 @@ from indexctl.version import __version__
 MANIFEST = "manifest.json"
 DATA_FILES = ("constituents.csv", "weights.csv", "weights.parquet", "changes.csv", "decisions.parquet")
 REPORTS = ("report.html", "report.md")
-WORKBOOK = "review.xlsx"
+WORKBOOK, RULES = "review.xlsx", "rules.json"
 
 _OUTCOMES = pl.Series([None, *OUTCOME_NAMES[1:]], dtype=pl.String)
 
@@ -159,6 +160,8 @@ def lay_out(review: Review, names: Collection[str], notes: Mapping[str, Any] | N
         from indexctl.reports.review_report import render_reports
 
         ready |= {name: page for name, page in render_reports(review, notes).items() if name in names}
+    if RULES in names:
+        ready[RULES] = to_json({"format_version": FORMAT_VERSION, "rules": stated_rules(review.rules)})
     if WORKBOOK in names:
         from indexctl.reports.workbook import workbook
 

@@ -20,12 +20,13 @@ from indexctl.market.tables import as_array
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.encoding import FORMAT_VERSION, digest
 from indexctl.publish.level_files import DAILY, LEVELS, LEVELS_MANIFEST
-from indexctl.publish.review_files import MANIFEST
+from indexctl.publish.review_files import MANIFEST, RULES
 from indexctl.review.composition import Composition
 from indexctl.review.record import OUTCOME_NAMES, Record, steps_from_json
 from indexctl.words import first_line
 
 HELD, SUPERSEDED, BACKTEST_MANIFEST = "held", "superseded", "backtest.json"
+AUDIT, RETIRED = "audit.jsonl", "retired.json"
 _REVIEW_FOLDER = re.compile(r"\d{4}-\d{2}-\d{2}(-special)?")
 _REVIEW_KEYS = (
     *("index", "name", "status", "launch", "fictional_data", "constituents", "turnover"),
@@ -68,6 +69,14 @@ def altered_files(folder: Path, manifest: dict[str, Any]) -> list[str]:
         return expected in (digest(content), digest(content.replace(b"\r\n", b"\n")))
 
     return [name for name, expected in manifest.get("files", {}).items() if not is_intact(folder / name, expected)]
+
+
+def is_whole(folder: Path) -> bool:
+    """Whether a folder has a manifest, and all the files as it lists them."""
+    try:
+        return not altered_files(folder, read_manifest(folder / MANIFEST, "files"))
+    except DataError:
+        return False
 
 
 def parse_levels(content: bytes, path: Path) -> pl.DataFrame:
@@ -116,6 +125,14 @@ class StoredReview:
     def is_final(self) -> bool:
         return bool(self.manifest["status"] == "final")
 
+    @cached_property
+    def rules(self) -> dict[str, Any] | None:
+        """Those that it ran under. Release 1.0.0 did not keep them."""
+        if RULES not in self.manifest["files"]:
+            return None
+        rules: dict[str, Any] = read_manifest(self.path / RULES, "rules")["rules"]
+        return rules
+
     def _checked(self, name: str) -> bytes:
         with reading(self.path / name):
             content = (self.path / name).read_bytes()
@@ -159,7 +176,11 @@ def review_folders(path: Path) -> list[Path]:
 
 def index_folders(out: Path) -> list[Path]:
     folders = (each for each in _entries(out) if not each.name.startswith("."))
-    return sorted(each for each in folders if review_folders(each) or (each / LEVELS).is_file())
+    return sorted(each for each in folders if review_folders(each) or _has_levels(each))
+
+
+def _has_levels(folder: Path) -> bool:
+    return any((folder / name).exists() for name in (LEVELS, LEVELS_MANIFEST, DAILY))
 
 
 def reviews_with_parent(out: Path, fingerprint: str) -> list[str]:
@@ -209,6 +230,6 @@ def signature(path: Path) -> str:
     reviews, days = dated_names(path), dated_names(path / DAILY)
     held = [f"{HELD}/{name}" for name in dated_names(path / HELD)]
     latest = [*reviews[-2:], *held, *(f"{DAILY}/{day}" for day in days[-1:])]
-    manifests = [path / LEVELS_MANIFEST, *(path / folder / MANIFEST for folder in latest)]
+    manifests = [path / LEVELS_MANIFEST, path / AUDIT, *(path / folder / MANIFEST for folder in latest)]
     listing = repr((reviews, len(days), names_in(path / SUPERSEDED))).encode()
     return digest(listing + b"".join(read_if_present(each) or b"" for each in manifests))

@@ -13,6 +13,7 @@ from indexctl.methodology.nodes import CLOSE, FX, MARKET_CAP
 from indexctl.review.state import ReviewState, TextTest
 from indexctl.words import listed, plural, suggest
 
+SHORT_HISTORY = "The price history starts on"
 _STALE_CAP_DAYS = 10
 _REGULAR_EX_DATES = 20
 _NAMES = ("ticker", "name", "issuer")  # a list of these may well name nobody
@@ -124,7 +125,7 @@ def _short_history(state: ReviewState) -> list[str]:
     if not short:
         return []
     return [
-        f"The price history starts on {snapshot.first_priced_day}, too short for the {listed(sorted(short))} "
+        f"{SHORT_HISTORY} {snapshot.first_priced_day}, too short for the {listed(sorted(short))} "
         f"{'windows' if len(short) > 1 else 'window'}: averages use the days that there are, and returns are missing."
     ]
 

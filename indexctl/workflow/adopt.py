@@ -23,10 +23,12 @@ from indexctl.market.schema import LEVEL_SERIES
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.rules import Methodology
 from indexctl.publish.adoption import Adoption, adoption_files
-from indexctl.publish.commit import Changes, commit
-from indexctl.publish.level_files import levels_csv
-from indexctl.publish.policy import Intent
+from indexctl.publish.audit import publish
+from indexctl.publish.commit import Changes, Decision
+from indexctl.publish.intent import Intent
+from indexctl.publish.level_files import LEVELS_MANIFEST, levels_csv
 from indexctl.publish.published import read_published
+from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.state_files import ADOPTED
 from indexctl.review.composition import Composition
 from indexctl.words import listed
@@ -81,8 +83,9 @@ def adopt(index: str, day: date, handover: Handover, data: str, out: Path, inten
     published.adoption = Adoption(state, levels_csv(methodology, earlier))
     changes.put(ADOPTED, adoption_files(published.adoption, {"index": methodology.index, "reason": intent.reason}))
     planned = plan_levels(Timeline(methodology, markets, History(adopted=state)), published, day, intent, changes)
+    changes.decisions.append(Decision("adopt", f"holdings of {day}", (f"{ADOPTED}/{MANIFEST}", LEVELS_MANIFEST)))
     if not dry_run:
-        commit(out, methodology.index, changes, expected=published.signature)
+        publish(published, changes, intent)
     return Adopted(methodology, state, earlier.height, [*warnings, *planned.warnings])
 
 

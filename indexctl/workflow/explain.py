@@ -13,7 +13,7 @@ from indexctl.market.folder import DataFolder
 from indexctl.market.overrides import read_overrides
 from indexctl.market.tables import read_rows
 from indexctl.methodology.load import Loader
-from indexctl.publish.policy import Intent
+from indexctl.publish.intent import Intent
 from indexctl.publish.published import read_published
 from indexctl.publish.review_files import manifest
 from indexctl.review.narration import Line, line, story

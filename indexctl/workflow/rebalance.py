@@ -1,6 +1,7 @@
 """One review, and those of its parents, from data to published files."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -17,8 +18,10 @@ from indexctl.market.overrides import read_overrides
 from indexctl.market.tables import as_array
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
-from indexctl.publish.commit import Changes, commit
-from indexctl.publish.policy import Intent, Planned, held_error, plan_review
+from indexctl.publish.audit import publish
+from indexctl.publish.commit import Changes
+from indexctl.publish.intent import Intent
+from indexctl.publish.policy import Planned, dependants, held_error, plan_review
 from indexctl.publish.published import Published, until_not_overtaken
 from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.store import StoredReview
@@ -67,7 +70,7 @@ def _rebalance(
             of, published(of.index), folder, read_overrides(folder, None), dates.reference, intent.restate
         )
 
-    out, reviewer = request.out, Reviewer(markets, history)
+    reviewer = Reviewer(markets, history)
     given = read_previous(request.previous, methodology, dates) if request.previous else None
     launch = given is None and reviewer.timeline(methodology).history.before(dates) is None
     markets.covering(review_extent(methodology, markets.folder, dates, request.asof, launch))
@@ -80,7 +83,7 @@ def _rebalance(
         raise DataError(
             f"No id in {request.previous} is in the universe. Give the ids of the data folder, not tickers."
         )
-    if request.dry_run or out is None or published is None:
+    if request.dry_run or published is None:
         return [
             Planned(each, "dry run", "", [f"A guard rail would hold it: {b}." for b in breaches(each)])
             for each in reviewer.made
@@ -89,14 +92,22 @@ def _rebalance(
     # Every index is planned before any is written, so that a conflict in one leaves all as they were.
     changes: dict[str, Changes] = {}
     planned: list[Planned] = []
+    family = {each.index: each for each in (*methodology.ancestors(), methodology)}
     for each in reviewer.made:
-        planned.append(plan_review(each, published(each.index), intent, changes.setdefault(each.index, Changes())))
-        if planned[-1].outcome == "held":
+        folder = published(each.index)
+        folder.require_live()
+        # To accept a review is to have read it, so its parents' are not accepted with it.
+        own_intent = intent if each is review else replace(intent, accept=False)
+        plan = plan_review(family[each.index], each, folder, own_intent, changes.setdefault(each.index, Changes()))
+        planned.append(replace(plan, remarks=[*plan.remarks, *dependants(plan, folder)]))
+        if plan.outcome == "held":
             break
     for index, change in changes.items():
-        commit(out, index, change, expected=published(index).signature)
+        publish(published(index), change, intent)
     if planned[-1].outcome == "held":
-        raise held_error(planned[-1], published(planned[-1].review.index), intent)
+        # A parent needs a command of its own, and not a flag on this one.
+        told = replace(intent, unattended=planned[-1].review is not review)
+        raise held_error(planned[-1], published(planned[-1].review.index), told)
     return planned
 
 

@@ -293,11 +293,11 @@ def test_runs_at_once_all_succeed_with_one_result(desk, running):
 
 def test_a_run_that_was_overtaken_starts_again(desk, running, monkeypatch):
     def overtake(*args, **options):
-        monkeypatch.setattr("indexctl.workflow.run.commit", committing.commit)
+        monkeypatch.setattr("indexctl.publish.audit.commit", committing.commit)
         finish(process("run --asof 2024-05-10"))
         committing.commit(*args, **options)
 
-    monkeypatch.setattr("indexctl.workflow.run.commit", overtake)
+    monkeypatch.setattr("indexctl.publish.audit.commit", overtake)
     assert "nothing due" in desk(RUN)
     assert Path("out/test/levels.csv").read_text().splitlines()[-1].startswith("2024-05-10")
 
