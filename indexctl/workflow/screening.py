@@ -15,8 +15,10 @@ from indexctl.market.reading import Extent
 from indexctl.methodology.model import Guards
 from indexctl.methodology.rules import Methodology
 from indexctl.quality.feeds import rate_suspicions, repeated_files
-from indexctl.quality.moves import LOOK_BACK, DayMoves
+from indexctl.quality.moves import LOOK_BACK, DayMoves, Move, size
 from indexctl.quality.sign import Limits, Sign, Suspicion
+
+_HARDLY_MOVED = 1.2
 
 
 class _MovesKey(NamedTuple):
@@ -74,8 +76,8 @@ def _suspicions(feed: Feed, day: date, at_stake: Mask, limits: Limits) -> Iterat
 
     moves = market.remember(_MovesKey(previous, day, limits), lambda: DayMoves(market, previous, day, limits))
     for security in moves.notable[at_stake[moves.notable]].tolist():
-        name, closed_on = market.ids[security], to_date(market.prices.days[moves.move(security).row])
-        if name not in _set_by_committee(feed, closed_on) and (found := moves.suspicions(security)):
+        if not _is_committees_doing(feed, moves.move(security), day) and (found := moves.suspicions(security)):
+            name = market.ids[security]
             ticker = market.describe("ticker", np.array([security]), day)[0]
             label = name if ticker == name else f"{ticker} ({name})"
             yield [Suspicion(each.name, f"{label}: {each.message}") for each in found]
@@ -83,6 +85,21 @@ def _suspicions(feed: Feed, day: date, at_stake: Mask, limits: Limits) -> Iterat
     for currency in _converted(feed, np.flatnonzero(at_stake), day):
         history = market.quotes.rates.history(currency)
         yield list(rate_suspicions(currency, history, previous, day, limits.max_rate_move))
+
+
+def _is_committees_doing(feed: Feed, move: Move, day: date) -> bool:
+    """Whether the committee set this close, or set the one before and the market's own closes have hardly moved."""
+    prices, name = feed.market.prices, feed.market.ids[move.security]
+    if name in _set_by_committee(feed, to_date(prices.days[move.row])):
+        return True
+    follows_one = False
+    for row in reversed(range(prices.rows(day - LOOK_BACK, day).start, move.row)):
+        close = prices.close[row, move.security]
+        if name in _set_by_committee(feed, to_date(prices.days[row])):
+            follows_one = True
+        elif not np.isnan(close):
+            return follows_one and not move.actions and size(move.close / close) < _HARDLY_MOVED
+    return False
 
 
 def _set_by_committee(feed: Feed, day: date) -> set[str]:

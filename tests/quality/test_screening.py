@@ -134,6 +134,14 @@ def test_the_committees_close_is_never_held(desk):
     assert signs() == []
 
 
+def test_after_the_committees_close_the_next_is_judged_by_the_markets_own(desk):
+    jump(90, 90)
+    table("overrides", f"date,index,id,action,value,reason;{NIGHT},test,A,price,30,Disputed")
+    assert signs() == []
+    jump(90, 3000)
+    assert holds() == [("2024-04-11", "change_of_unit")]
+
+
 @pytest.mark.parametrize(("rate", "wrong"), [(0.00075, 1333), (1.08, 0.926), (1.08, 108)])
 def test_an_absurd_rate(desk, rate, wrong):
     jump(90, 90)
