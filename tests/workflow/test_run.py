@@ -29,6 +29,7 @@ from indexctl.market.calendar import Calendar
 
 pytestmark = pytest.mark.usefixtures("desk")
 LATER = MONTHLY + 'schedule.effective = "2 trading days after reference"\n'
+REAL_JUMPS = 'guards.signs.missing_split = "off"\n'
 
 
 @pytest.fixture
@@ -86,7 +87,7 @@ def test_late_prices_publish_nothing_and_the_next_run_catches_up(desk, launched,
 def test_a_held_review_stops_levels_before_its_effective_date(desk):
     market(lettered(100, 100))
     prices({"A": {"2024-03-01": 100, "2024-04-10": 300}, "B": 100})
-    methodology(EQUAL, head=LATER, top="guards.max_turnover = 0.1")
+    methodology(EQUAL, head=LATER, top=REAL_JUMPS + "guards.max_turnover = 0.1")
     desk(f"run --launch --asof {MARCH}")
     for _ in range(2):
         assert "--accept" in desk("run --asof 2024-05-10", code=4)
@@ -136,7 +137,7 @@ def test_a_days_files(desk):
     market(lettered(1, 1))
     prices({"A": {"2024-03-01": 100, "2024-04-10": 300, "2024-05-01": 150}, "B": 100})
     table("actions", "date,id,type,amount,ratio;2024-05-01,A,split,,2;2024-05-08,B,dividend,1,")
-    methodology(EQUAL, head=LATER)
+    methodology(EQUAL, head=LATER, top=REAL_JUMPS)
     desk(f"run --launch --asof {MARCH}")
     desk(f"run --asof {APRIL}")
     files = {

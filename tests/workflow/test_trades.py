@@ -93,7 +93,7 @@ def test_a_review_that_waits_is_said_and_can_be_left_out(desk):
     dates = (
         'schedule.weighting = "1 trading day after reference"\nschedule.effective = "3 trading days after reference"'
     )
-    launch(desk, dates)
+    launch(desk, dates + '\nguards.signs.missing_split = "off"')
     assert "holds nothing yet" in desk(f"trades --index test --asof {MARCH} --aum 1000 --target current", code=2)
     prices({"A": 30, "B": {"2024-03-01": 20, "2024-04-15": 10}, "C": {"2024-03-01": 10, "2024-04-15": 20}})
     desk(f"run --asof {APRIL}")
