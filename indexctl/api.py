@@ -14,7 +14,7 @@ from indexctl.publish.intent import Intent
 from indexctl.publish.review_files import changes_frame, constituents_frame, decisions_frame, weights_frame
 from indexctl.workflow import rebalance as rebalancing
 from indexctl.workflow.backtest import backtest_files, run_backtest
-from indexctl.workflow.requests import Request, open_index
+from indexctl.workflow.requests import Data, Request, open_index
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def rebalance(
     index: str | Path,
     asof: date | str,
     *,
-    data: str | Path = "data",
+    data: Data = "data",
     out: str | Path | None = None,
     previous: str | Path | None = None,
     proxies: bool = False,
@@ -96,7 +96,7 @@ def backtest(
     start: date | str,
     end: date | str,
     *,
-    data: str | Path = "data",
+    data: Data = "data",
     out: str | Path | None = None,
     proxies: bool = False,
     report: bool = True,

@@ -1,8 +1,10 @@
 """Numbers, lists and suggestions as they appear in messages and reports."""
 
 import math
+import re
 from collections.abc import Iterable
 
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _SYMBOLS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
 _SCALES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"))
 
@@ -71,3 +73,8 @@ def fixed_percent(fraction: float, decimals: int = 2) -> str:
 def first_line(said: object) -> str:
     """The gist of another library's error."""
     return str(said).partition("\n")[0][:200]
+
+
+def inert(text: object) -> str:
+    """Text with a space for each character that a terminal, a page or a chart would take for a command."""
+    return _CONTROL.sub(" ", str(text))

@@ -31,7 +31,7 @@ def page():
         "# Commands",
         "",
         "Results go to stdout, and messages and progress to stderr. With `--json` a failure also prints `error` and",
-        "`exit_code`. `--debug` adds a traceback. See the [exit codes](operations.md#when-it-fails).",
+        "`exit_code`. `--debug` adds a traceback. See the [exit codes](operations.md#runbook).",
     ]
     for name, command in commands().items():
         lines += ["", f"## indexctl {name}", "", command.help, "", "| | |", "|---|---|", *map(_row, command.params)]

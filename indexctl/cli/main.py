@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from indexctl.cli import terminal
+from indexctl.cli import streams, terminal
 from indexctl.errors import OutputError, describe_failure
 from indexctl.version import __version__
 
@@ -88,8 +88,7 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     sys.setswitchinterval(0.0005)  # threads that wait on polars must get the interpreter back quickly
     _keep_freed_memory()
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    streams.harden()
     code = run(sys.argv[1:])
     if {"multiprocessing", "coverage"} & sys.modules.keys():  # these have work to do at exit
         sys.exit(code)

@@ -1,18 +1,13 @@
 """Printing. Results go to stdout and messages to stderr; users' text is never read as markup or control codes."""
 
 import json
-import re
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import typer
 
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
-
-def inert(text: object) -> str:
-    return _CONTROL.sub(" ", str(text))
+from indexctl.words import inert as inert
 
 
 def say(text: str = "", *, bold: bool = False, colour: str | None = None) -> None:

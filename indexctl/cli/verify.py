@@ -17,7 +17,7 @@ def command(
     tolerance: options.Tolerance = 1e-9,
     update: Annotated[bool, typer.Option("--update", help="Rewrite the golden outputs that differ.")] = False,
     junit: Annotated[Path | None, typer.Option("--junit", metavar="FILE", help="Write JUnit XML here.")] = None,
-    summary: Annotated[Path | None, typer.Option("--summary", metavar="FILE", help="Write Markdown here.")] = None,
+    summary: Annotated[Path | None, typer.Option("--summary", metavar="FILE", help="Append Markdown here.")] = None,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
     reason: options.Reason = "",
@@ -41,10 +41,14 @@ def command(
         for result in results
         for each in result.comparisons
     ]
-    for path, render in ((junit, ci_summaries.junit), (summary, ci_summaries.markdown)):
-        if path:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(render(cases))
+    if junit:
+        junit.parent.mkdir(parents=True, exist_ok=True)
+        junit.write_bytes(ci_summaries.junit(cases))
+    if summary:
+        summary.parent.mkdir(parents=True, exist_ok=True)
+        used = summary.stat().st_size if summary.is_file() else 0
+        with summary.open("ab") as file:
+            file.write((b"\n\n" if used else b"") + ci_summaries.markdown(cases, used))
     differing = [case for case in cases if case.problem and not case.is_error]
     code = max(result.exit_code for result in results)
     if differing and not update:

@@ -13,7 +13,7 @@ import polars as pl
 
 from indexctl.errors import DataError
 from indexctl.market.import_lock import changed_at
-from indexctl.market.listing import is_remote, list_tables, remote_error
+from indexctl.market.listing import Listing, is_remote, list_tables, remote_error
 from indexctl.market.schema import ALWAYS, NOT_BY_SECURITY, TABLES, Kind, table_schema
 from indexctl.words import first_line, listed, suggest
 
@@ -49,15 +49,20 @@ class DataFolder:
     Whatever types a file stores, a column is served as text, a number, a date or a condition.
     """
 
-    def __init__(self, location: str | Path) -> None:
+    def __init__(self, location: str | Path, listing: Listing | None = None) -> None:
         self.location = str(location).rstrip("/") or "/"
-        listing = list_tables(self.location)
+        listing = listing or list_tables(self.location)
         self.tables = listing.tables
         self.fictional = listing.fictional
         self._written = listing.written
         self._parts: dict[str, list[_Part]] = {}
         self._first_price_dates: dict[date, date | None] = {}
         self._list_changes: dict[str, tuple[date, ...]] | None = None
+
+    def serve(self, table: str, frame: pl.DataFrame) -> None:
+        """Take a table's rows from a frame, in place of its files."""
+        stored = _tidy_columns(frame.schema, self.where(table))
+        self._parts[table] = [_Part((table,), stored, {}, frame.with_row_index(_ROW, offset=1))]
 
     def where(self, table: str) -> str:
         """The file or folder that holds a table, or would."""
@@ -237,11 +242,7 @@ class DataFolder:
         for file in files:
             with self._reading(file) as path:
                 schema = pl.scan_parquet(path, hive_partitioning=False, glob=False).collect_schema()
-            stored = {
-                name.strip().lower().replace(" ", "_"): _StoredColumn(name, dtype) for name, dtype in schema.items()
-            }
-            if len(stored) < len(schema):
-                raise DataError(f"{path} has columns that differ only in case or spacing. Rename or drop one.")
+            stored = _tidy_columns(schema, path)
             pairs = (unquote(folder).partition("=") for folder in file.split("/")[:-1] if "=" in folder)
             skipped = {*stored, "year", "month", "day"}
             partition = {key.lower(): value for key, _, value in pairs if key.lower() not in skipped}
@@ -289,6 +290,13 @@ class DataFolder:
         if is_remote(path) and isinstance(error, OSError):
             return remote_error(path, error)
         return DataError(f"{path} is corrupt or unreadable ({first_line(error)}). Fetch or export the file again.")
+
+
+def _tidy_columns(schema: pl.Schema, where: str) -> dict[str, _StoredColumn]:
+    stored = {name.strip().lower().replace(" ", "_"): _StoredColumn(name, dtype) for name, dtype in schema.items()}
+    if len(stored) < len(schema):
+        raise DataError(f"{where} has columns that differ only in case or spacing. Rename or drop one.")
+    return stored
 
 
 def _kind(dtype: pl.DataType) -> Kind | None:

@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from indexctl.market.arrays import Values
+from indexctl.tabular.apostrophes import FORMULA, with_apostrophes, without_apostrophes
 
 FORMAT_VERSION = 1
 
-# A spreadsheet would run such text as a formula. Leading apostrophes count too, so that one can always be taken off.
-_FORMULA = r"^('*[=+\-@\t\r])"
-_ANY_FORMULA = re.compile("\0" + _FORMULA[1:])  # finds one among many cells at once
-_LEADING_MINUS = re.compile(rb"""-(?<=[,\n"']-)""")
+_ANY_FORMULA = re.compile(f"[\0;\t\r\n]{FORMULA}|\0'*[\t\r\n]")  # finds one among many cells at once
+_LEADING_MINUS = re.compile(rb"""-(?<=[,;\n"' \xa0\x80]-)""")
 
 
 def column(name: str, values: Values | Sequence[str]) -> pl.Series:
@@ -85,7 +84,7 @@ def _sink(table: Csv | Parquet, buffer: io.BytesIO) -> pl.LazyFrame:
 
 def _may_hold_formula(content: bytes) -> bool:
     """A quick look at the bytes, which spares most files the search of every cell."""
-    if any(sign in content for sign in (b"=", b"+", b"@", b"\t", b"\r")):
+    if any(sign in content for sign in (b"=", b"+", b"@", b"\t", b"\r", b',"\n', b"'\n", b"\xef\xbc")):
         return True
     return b"-" in content and (content[:1] == b"-" or _LEADING_MINUS.search(content) is not None)
 
@@ -97,9 +96,9 @@ def _inert(table: Csv) -> Csv | None:
     cells = chain(frame.columns, *(filter(None, each.to_list()) for each in texts))
     if not _ANY_FORMULA.search("\0" + "\0".join(cells)):
         return None
-    renamed = {name: re.sub(_FORMULA, r"'\1", name) for name in frame.columns}
+    guarded = frame.with_columns(with_apostrophes(each) for each in texts)
     return table._replace(
-        frame=frame.with_columns(each.str.replace(_FORMULA, "'${1}") for each in texts).rename(renamed)
+        frame=guarded.rename(dict(zip(frame.columns, with_apostrophes(pl.Series(frame.columns)), strict=True)))
     )
 
 
@@ -117,4 +116,4 @@ def digests(files: Mapping[str, bytes]) -> dict[str, str]:
 
 def original_text(cell: str) -> str:
     """A cell of one of our CSV files, without the apostrophe that kept it inert."""
-    return cell[1:] if cell.startswith("'") and re.match(_FORMULA, cell[1:]) else cell
+    return str(without_apostrophes(pl.Series([cell]))[0])

@@ -9,6 +9,8 @@ import altair as alt
 import vl_convert
 from markupsafe import Markup
 
+from indexctl.words import inert
+
 Series = Mapping[str, tuple[Sequence[date], Sequence[float]]]
 _WIDTH = 820
 _PALETTE = "#1f5fa8 #e08a1e #3d9970 #b3261e #7d5ba6 #2aa7b8 #8c6d46 #d670a8 #9aa520 #6b7785".split()
@@ -64,6 +66,15 @@ def scatter(points: Sequence[tuple[str, float, float]], x_title: str, y_title: s
 def _draw(chart: Any, rows: list[dict[str, Any]]) -> Markup:
     styled = chart.configure_view(stroke=None).configure_axis(gridColor="#e8ecf0", labelFontSize=11, aria=False)
     spec = styled.configure_mark(aria=False).to_dict(validate=False) | {"datasets": {"rows": rows}}
-    svg = vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])
+    svg = vl_convert.vegalite_to_svg(_inert_throughout(spec), allowed_base_urls=[])
     # Vega numbers clip paths by process, so the numbers would depend on what was drawn before.
     return Markup(re.sub(r'(?<=["#])clip\d+', "clip", svg))
+
+
+def _inert_throughout(value: Any) -> Any:
+    """The library that draws aborts the whole process on a control character."""
+    if isinstance(value, dict):
+        return {key: _inert_throughout(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(_inert_throughout, value))
+    return inert(value) if isinstance(value, str) else value

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from indexctl.version import __version__
+from indexctl.words import inert
 
 if TYPE_CHECKING:
     import jinja2
@@ -17,7 +18,7 @@ _ANY_SIGN = re.compile(r"[\\`*\[\]|~#$@_&<>\n\r]|://|www\.")
 
 
 def markdown_text(value: object) -> str:
-    text = str(value)
+    text = inert(value)
     return _MARKDOWN_SIGNS.sub(r"\\\g<0>", text).translate(_ENTITIES) if _ANY_SIGN.search(text) else text
 
 
@@ -47,4 +48,4 @@ def _environment() -> "jinja2.Environment":
 
 
 def render(name: str, /, **values: Any) -> bytes:
-    return template(name).render(values, version=__version__).encode()
+    return inert(template(name).render(values, version=__version__)).encode()

@@ -9,6 +9,7 @@ from dataclasses import replace
 import polars as pl
 
 from indexctl.errors import DataError
+from indexctl.tabular.apostrophes import without_apostrophes
 from indexctl.tabular.numbers import to_numbers
 from indexctl.tabular.sheet import ROW, Choices, Sheet, Skipped, repeat_name, skipped, snake_case, squashed
 
@@ -116,14 +117,13 @@ def named(sheet: Sheet, header: Sequence[str], body: pl.DataFrame) -> Sheet:
 
 def _tidy(cells: pl.Series, from_csv: bool) -> pl.Series:
     text = pl.col(cells.name)
-    if not cells.str.contains(r"^[\s'=]|\s$|[^ -~]|^$").any():
+    if not cells.str.contains(r"^[\s'=]|\s$|[^ -~]|^$|;'").any():
         return cells
     text = text.str.normalize("NFC").str.replace_all("[\\x00\u200b\ufeff]", "").str.replace_all("[\xa0\u202f]", " ")
     text = text.str.strip_chars()
     if from_csv:
         text = text.str.replace(r'^="([^"]*)"$', "${1}")  # how exports keep a spreadsheet from dropping zeros
-        # Our CSV writer puts an apostrophe before text that a spreadsheet would run as a formula.
-        text = text.str.replace(r"^'('*[-=+@\t\r\n])", "${1}")
+        text = without_apostrophes(text)
     return cells.to_frame().select(pl.when(text != "").then(text)).to_series()
 
 

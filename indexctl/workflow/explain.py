@@ -9,7 +9,6 @@ import numpy as np
 
 from indexctl.errors import DataError, UsageError
 from indexctl.market.action_types import EXITS
-from indexctl.market.folder import DataFolder
 from indexctl.market.overrides import read_overrides
 from indexctl.market.tables import read_rows
 from indexctl.methodology.load import Loader
@@ -20,7 +19,7 @@ from indexctl.review.narration import Line, line, story
 from indexctl.review.record import Record
 from indexctl.words import listed, suggest
 from indexctl.workflow.rebalance import rebalance
-from indexctl.workflow.requests import Request
+from indexctl.workflow.requests import Request, open_data
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def _decisions(request: Request, described: dict[str, Any], security: str) -> li
     """The committee's decisions that the review saw, then those made since."""
     found = list(described["overrides"])
     with suppress(DataError):  # a published review can be explained without its data
-        for override in read_overrides(DataFolder(request.data), request.asof):
+        for override in read_overrides(open_data(request.data), request.asof):
             told = {**asdict(override), "date": str(override.date)}
             if override.is_for(described["index"]) and told["date"] > described["reference_date"] and told not in found:
                 found.append(told)
@@ -97,7 +96,7 @@ def _rows_of(record: Record, security: str) -> list[int]:
 def _outside_universe(request: Request, record: Record, security: str, day: date) -> tuple[str, str, str, str]:
     """The id, ticker, name and verdict of a security that the data know but the review did not see."""
     try:
-        folder = DataFolder(request.data)
+        folder = open_data(request.data)
         known = read_rows(folder, "securities", ["ticker", "name"], day).frame.sort("date", "id")
         exits = read_rows(folder, "actions", [], day).frame.sort("date")
     except DataError:

@@ -3,11 +3,11 @@
 The engine is not imported here, so that reading can begin while it loads.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from indexctl.errors import DataError, UsageError
 from indexctl.lifecycle.extents import backtest_extent, review_extent
@@ -17,6 +17,7 @@ from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 
+Data = str | Path | Mapping[str, Any]  # a data folder, or frames by the names of their tables
 Progress = Callable[[int, int], None]
 
 
@@ -26,7 +27,7 @@ class Request:
 
     index: str | Path
     asof: date
-    data: str | Path
+    data: Data
     out: Path | None  # without one, the review is a launch or follows `previous`
     previous: Path | None = None
     proxies: bool = False
@@ -53,7 +54,7 @@ def start_review(request: Request) -> Started:
     )
 
 
-def start_backtest(index: str | Path, first: date, last: date, data: str | Path, proxies: bool) -> Started:
+def start_backtest(index: str | Path, first: date, last: date, data: Data, proxies: bool) -> Started:
     methodology, folder = open_index(index, data, proxies)
     schedule = backtest_schedule(methodology, first, last)
     return Started(methodology, schedule, Reading(folder, backtest_extent(methodology, folder, schedule, last)))
@@ -70,11 +71,19 @@ def backtest_schedule(methodology: Methodology, first: date, last: date) -> list
     )
 
 
+def open_data(data: Data) -> DataFolder:
+    if isinstance(data, Mapping):
+        from indexctl.market.frames import Frames
+
+        return Frames(data)
+    return DataFolder(data)
+
+
 def open_index(
-    index: str | Path, data: str | Path, proxies: bool, for_reviews: bool = True
+    index: str | Path, data: Data, proxies: bool, for_reviews: bool = True
 ) -> tuple[Methodology, DataFolder]:
     try:
-        folder = DataFolder(data)
+        folder = open_data(data)
     except DataError:
         Loader().load(index)  # a wrong name or methodology is the nearer fault
         raise

@@ -95,7 +95,7 @@ def test_orders_and_daily_files_agree_after_a_cap_check_on_a_review_day(desk):
 
 
 def test_a_special_rebalance_cancels_a_waiting_review_and_starts_from_the_holdings(desk):
-    prices({"A": {START: 30, "2024-04-20": 10, "2024-05-02": 30}, "B": 20})
+    prices({"A": {START: 25, "2024-04-20": 19, "2024-05-02": 25}, "B": 20})
     head = MONTHLY + 'schedule.effective = "5 trading days after reference"\n'
     methodology('select = { by = "close", count = 1 }', EQUAL, head=head)
     desk(f"run --launch --asof {MARCH}")

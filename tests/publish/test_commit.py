@@ -62,9 +62,11 @@ def test_a_folder_loses_only_what_its_manifest_lists(desk):
 
 def test_a_users_file_in_a_held_review_outlasts_its_acceptance(desk, defined):
     desk(f"run --launch --asof {MARCH}")
-    apply(write=published(f"held/{APRIL}", "a"))
+    methodology(EQUAL, top="guards.min_constituents = 99")
+    desk(f"run --asof {APRIL}", code=4)
     mine = add_mine(f"held/{APRIL}/notes.txt")
-    desk(f"run --asof {APRIL}")
+    desk(f"rebalance --index test --asof {APRIL} --accept --reason few")
+    methodology(EQUAL)
     desk(f"run --asof {MAY}")
     assert {name: content for name, content in tree("out/test").items() if name.startswith("held")} == mine
 
