@@ -47,10 +47,14 @@ def command(
     ] = None,
     adjusted: Annotated[
         bool | None,
-        typer.Option("--adjusted/--as-traded", help="Whether closes and volumes already reflect later splits."),
+        typer.Option("--adjusted/--as-traded", help="Whether closes, or in actions dividends, reflect later splits."),
+    ] = None,
+    adjusted_volumes: Annotated[
+        bool | None,
+        typer.Option("--adjusted-volumes/--volumes-as-traded", help="The same for volumes, if they are unlike closes."),
     ] = None,
     adjusted_to: Annotated[
-        date | None, options.day_option("--adjusted-to", "The day on which split-adjusted prices were downloaded.")
+        date | None, options.day_option("--adjusted-to", "The day on which split-adjusted values were downloaded.")
     ] = None,
     periods: Annotated[
         Literal["quarters", "years"] | None,
@@ -99,6 +103,7 @@ def command(
             index=index,
             wide=wide,
             adjusted=adjusted,
+            adjusted_volumes=adjusted_volumes,
             adjusted_to=adjusted_to,
             periods=periods,
             publication_lag=publication_lag,

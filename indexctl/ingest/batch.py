@@ -15,6 +15,7 @@ FROM_FILE_NAME = "filename"
 
 # Columns that travel with the rows and are never stored.
 FILE, TICKER, HELD_ON = "_file", "_ticker", "_held_on"
+LAST_DAY = "_last_day"  # of a security in its file, counting the days on which it has no action
 STATED_IN = "_currency_of_"  # before an amount's name: the currency that its header gives
 
 DTYPES: Mapping[Kind, type[pl.DataType]] = {
@@ -39,6 +40,7 @@ class Request:
     index: str | None = None
     wide: str | None = None
     adjusted: bool | None = None
+    adjusted_volumes: bool | None = None
     adjusted_to: date | None = None
     periods: Literal["quarters", "years"] | None = None
     publication_lag: int | None = None

@@ -323,6 +323,14 @@ def _without_float_noise(values: pl.Series) -> pl.Series:
     return values.round_sig_figs(15)
 
 
+def read_ratios(sheet: Sheet, column: str, choices: Choices) -> pl.Series:
+    """A column of ratios, written as numbers or as 3-for-2."""
+    sheet = _prepared(sheet, _source(sheet, Column(), column))
+    if sheet.frame[_WORK].dtype == pl.String:
+        sheet = _with_worded_ratios(sheet)
+    return to_numbers(sheet, _WORK, choices)
+
+
 def _with_worded_ratios(sheet: Sheet) -> Sheet:
     """3-for-2 is 1.5 new shares per old. Countries differ on which way round 3:2 goes."""
     cells = sheet.frame[_WORK]

@@ -1,92 +1,17 @@
-"""A file's values in the engine's terms: adjusted closes, dollar rates, own currencies, and weights as fractions."""
+"""A file's values in the engine's terms: dollar rates, own currencies, and weights as fractions."""
 
 from datetime import date
 
 import polars as pl
 
-from indexctl.errors import DataError
-from indexctl.ingest.batch import FILE, STATED_IN, Log, Request
-from indexctl.ingest.mapping import Section
+from indexctl.ingest.batch import FILE, STATED_IN, Log
 from indexctl.market.fx import MINOR_UNITS
 from indexctl.market.schema import MONEY
-from indexctl.tabular.read import find_column
-from indexctl.tabular.sheet import ROW, Sheet, squashed
+from indexctl.tabular.sheet import ROW
 from indexctl.words import listed, number, percent
-
-ADJUSTED_TO = "split_adjusted_to"
-ASSUMED = "_assumed"  # the row's ADJUSTED_TO is its file's last date, for want of a better one
-ADJUSTED_HEADERS = ["adj close", "adjusted close", "close adj", "close adjusted"]
 
 _LOWEST_MEDIAN_CAP, _HIGHEST_MEDIAN_CAP = 1e6, 1e14
 _LOWEST_TOTAL, _HIGHEST_TOTAL = 0.9, 1.1  # cash, futures and rounding keep a fund's weights from summing to one
-
-
-def with_adjustment(
-    rows: pl.DataFrame, sheet: Sheet, close_header: str, section: Section, request: Request, log: Log
-) -> pl.DataFrame:
-    """Record, for closes that already reflect later splits, the date up to which they do."""
-    if ADJUSTED_TO in rows.columns:
-        if request.adjusted is not None or request.adjusted_to:
-            raise DataError(f"{sheet.where} has its own column {ADJUSTED_TO}. Leave out the flags on adjustment.")
-        return rows
-    if "close" not in rows.columns or rows.is_empty():
-        return rows
-    adjusted = _stated_adjustment(section, request)
-    if adjusted is None:
-        _check_as_traded(sheet, close_header, log)
-    if not adjusted:
-        return rows
-    up_to = request.adjusted_to or "their file's last date (--adjusted-to gives the day of the download)"
-    log.note(f"The closes and volumes are recorded as split-adjusted up to {up_to}, so no split is applied twice.")
-    if request.adjusted_to is None:
-        return rows.with_columns(pl.col("date").max().alias(ADJUSTED_TO), pl.lit(True).alias(ASSUMED))
-    rows = rows.with_columns(pl.lit(request.adjusted_to).alias(ADJUSTED_TO))
-    problem = "the close of {date} is later than --adjusted-to. Give the day on which the file was downloaded."
-    log.refuse(rows, pl.col("date") > pl.col(ADJUSTED_TO), problem)
-    return rows
-
-
-def _stated_adjustment(section: Section, request: Request) -> bool | None:
-    """Whether the closes are adjusted, by the flags or else by the mapping; nothing if neither says."""
-    if request.adjusted_to:
-        return True
-    if request.adjusted is not None:
-        return request.adjusted
-    return section.adjusted
-
-
-def _check_as_traded(sheet: Sheet, close_header: str, log: Log) -> None:
-    """Closes that nothing describes are taken as traded. Refuse or warn where the headers suggest otherwise."""
-    header = squashed(close_header)
-    if "unadj" in header:
-        if find_column(sheet, ["close"]) and not find_column(sheet, ["unadjusted volume"]):
-            log.warn(
-                "The unadjusted close is used. "
-                "If the volume is adjusted, correct it with a mapping's times and divide_by."
-            )
-        return
-    if "adj" in header:
-        raise DataError(
-            f"{sheet.where}: '{close_header}' looks adjusted. Pass --adjusted if it reflects later splits, "
-            "or --as-traded if it does not."
-        )
-    advice = "The closes are taken as traded. If they reflect later splits, as most web downloads do, pass --adjusted"
-    looks_downloaded = find_column(sheet, ["open", "high", "close last", *ADJUSTED_HEADERS])
-    if looks_downloaded:
-        log.warn(f"{advice}; if not, --as-traded silences this.")
-    else:
-        log.note(f"{advice}.")
-
-
-def refuse_later_splits(rows: pl.DataFrame, splits: pl.DataFrame, log: Log) -> None:
-    """A split after a file's last date is in its closes only if the file was downloaded later still."""
-    last_split = splits.group_by("id").agg(_split=pl.col("date").max())
-    log.refuse(
-        rows.filter(ASSUMED).join(last_split, on="id"),
-        pl.col("_split") > pl.col(ADJUSTED_TO),
-        "{id} split on {_split}, after this file's last date, and its closes may or may not reflect that. "
-        "Pass --adjusted-to with the day on which the file was downloaded.",
-    )
 
 
 def in_dollars(rows: pl.DataFrame, base: str, log: Log) -> pl.DataFrame:

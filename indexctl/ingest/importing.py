@@ -16,7 +16,7 @@ from datetime import date
 import polars as pl
 
 from indexctl.errors import DataError, UsageError
-from indexctl.ingest import conversions, statements, store
+from indexctl.ingest import adjustment, conversions, statements, store
 from indexctl.ingest.batch import STATED_IN, Log, Request, Skip
 from indexctl.ingest.mapping import load_layout
 from indexctl.ingest.merge import Counts, merge
@@ -104,8 +104,8 @@ def _check_request(request: Request, log: Log) -> None:
         log.note(f"'{table}' is a table of your own: formulas can use its columns by name.")
     if request.data.exists() and not request.data.is_dir():
         raise UsageError(f"{request.data} is a file. Give the data folder after --data.")
-    if request.adjusted is False and request.adjusted_to:
-        raise UsageError("--as-traded contradicts --adjusted-to. Leave one out.")
+    if request.adjusted is False and request.adjusted_to and not request.adjusted_volumes:
+        raise UsageError("--as-traded contradicts --adjusted-to. Leave one out, or add --adjusted-volumes.")
     _check_flags_fit_table(request)
 
 
@@ -115,8 +115,10 @@ def _check_flags_fit_table(request: Request) -> None:
     def misplaced(flags: str, tables: str) -> UsageError:
         return UsageError(f"{flags} applies only to {tables}, not to {table}. Leave it out.")
 
-    if (request.adjusted is not None or request.adjusted_to) and table != "prices":
-        raise misplaced("--adjusted, --as-traded or --adjusted-to", "prices")
+    if (request.adjusted is not None or request.adjusted_to) and table not in ("prices", "actions"):
+        raise misplaced("--adjusted, --as-traded or --adjusted-to", "prices and actions")
+    if request.adjusted_volumes is not None and table != "prices":
+        raise misplaced("--adjusted-volumes or --volumes-as-traded", "prices")
     if request.periods is not None and table != "fundamentals":
         raise misplaced("--periods", "fundamentals")
     if request.publication_lag is not None and table != "fundamentals":
@@ -168,10 +170,11 @@ def _prepared(
         rows = rows.drop(name for name in rows.columns if name.startswith(STATED_IN))
     else:
         refuse_bad_values(rows, table, log)
-    if conversions.ASSUMED in rows.columns:
-        if (actions := _stored(folder, "actions", ["date", "id", "type"])) is not None:
-            conversions.refuse_later_splits(rows, actions.filter(pl.col("type") == "split"), log)
-        rows = rows.drop(conversions.ASSUMED)
+    if adjustment.ASSUMED in rows.columns:
+        for actions in (_stored(folder, "actions", ["date", "id", "type"]), rows if table == "actions" else None):
+            if actions is not None:
+                adjustment.refuse_later_splits(rows, actions.filter(pl.col("type") == "split"), log)
+        rows = rows.drop(adjustment.ASSUMED)
 
     key = [name for name in (*schema.key, "_quarter") if name in rows.columns]
     rows = without_repeats(rows, key, log)

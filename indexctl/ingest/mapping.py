@@ -10,6 +10,7 @@ import tomli
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from indexctl.errors import DataError, UsageError
+from indexctl.market.action_types import ACTION_TYPES
 from indexctl.market.schema import TABLES
 from indexctl.tabular.archives import load
 from indexctl.tabular.dates import to_dates
@@ -85,6 +86,25 @@ class Column(_Model):
 _ColumnOrHeader = Annotated[Column, BeforeValidator(lambda v: {"from": v} if isinstance(v, str | list) else v)]
 
 
+class Event(_Model):
+    """One type of corporate action: the column that holds its amount or ratio, and the rows in which it does."""
+
+    type: str
+    amount: Texts = []
+    ratio: Texts = []
+    keep: dict[str, Texts] = {}
+
+    @model_validator(mode="after")
+    def _sound(self) -> Self:
+        if self.type not in ACTION_TYPES:
+            raise ValueError(f"the type must be {listed(ACTION_TYPES, 20, 'or')}")
+        if self.amount and self.ratio:
+            raise ValueError("give only one of amount and ratio")
+        if not (self.amount or self.ratio or self.keep):
+            raise ValueError("give amount, ratio or keep, to say which rows have this action")
+        return self
+
+
 class Section(_Model):
     """How a layout fills one table."""
 
@@ -94,7 +114,9 @@ class Section(_Model):
     drop: dict[str, Texts] = {}
     prefer: dict[str, Texts] = {}
     wide: str | None = None
-    adjusted: bool | None = None
+    events: list[Event] = []
+    adjusted: bool | Literal["unknown"] | None = None
+    adjusted_volumes: bool | None = None
     current_tickers: bool = False
     units_per: Annotated[str, Field(pattern=r"^[A-Z]{3}$")] | None = None
     note: str = ""
@@ -105,6 +127,9 @@ class Signs(_Model):
     """What shows that a file has a layout."""
 
     headers: Texts
+    without: Texts = []  # headers that only its look-alikes have
+    spelled: Texts = []  # headers whose spaces and underscores must be just so
+    tables: Texts = []  # if any, the signs count only in an import into one of these
     title: str = ""
     spacing: Literal["daily", "monthly"] | None = None
 
@@ -119,6 +144,15 @@ class Layout(_Model):
     encoding: str | None = None
     sheet: str | None = None
     table: dict[str, Section] = {}
+
+    @model_validator(mode="after")
+    def _keys_fit_tables(self) -> Self:
+        for name, section in self.table.items():
+            if section.events and name != "actions":
+                raise ValueError(f"events belong under [table.actions], not [table.{name}]")
+            if section.adjusted_volumes is not None and name != "prices":
+                raise ValueError(f"adjusted_volumes belongs under [table.prices], not [table.{name}]")
+        return self
 
 
 def load_layout(name_or_path: str) -> Layout:
@@ -156,10 +190,10 @@ def headers_of(layout: Layout) -> list[str]:
     return named + [header for signs in layout.recognise for header in signs.headers]
 
 
-def recognise(sheet: Sheet, choices: Choices) -> str | None:
+def recognise(sheet: Sheet, choices: Choices, table: str = "") -> str | None:
     """The shipped mapping whose signs the sheet shows most of."""
     scores = {
-        name: max((len(signs.headers) for signs in layout.recognise if _shows(sheet, signs, choices)), default=0)
+        name: max((len(signs.headers) for signs in layout.recognise if _shows(sheet, signs, choices, table)), default=0)
         for name, layout in shipped().items()
     }
     best = [name for name, score in scores.items() if score and score == max(scores.values())]
@@ -169,7 +203,11 @@ def recognise(sheet: Sheet, choices: Choices) -> str | None:
     return best[0] if best else None
 
 
-def _shows(sheet: Sheet, signs: Signs, choices: Choices) -> bool:
+def _shows(sheet: Sheet, signs: Signs, choices: Choices, table: str) -> bool:
+    if (signs.tables and table not in signs.tables) or find_column(sheet, signs.without):
+        return False
+    if not {header.lower() for header in signs.spelled} <= {header.lower() for header in sheet.headers.values()}:
+        return False
     if not all(find_column(sheet, [header]) for header in signs.headers):
         return False
     if signs.title and not any(re.search(signs.title, title) for title in sheet.titles):
@@ -188,7 +226,7 @@ def _parse(raw: bytes, where: str) -> Layout:
     except (tomli.TOMLDecodeError, RecursionError) as error:
         raise UsageError(f"{where} is not valid TOML: {error}. Correct that line.") from None
     except ValidationError as error:
-        keys = [f.alias or name for model in (Layout, Section, Column) for name, f in model.model_fields.items()]
+        keys = [f.alias or name for model in (Layout, Section, Event, Column) for name, f in model.model_fields.items()]
         lines = []
         for fault in error.errors():
             path = ".".join(str(part) for part in fault["loc"] if part != "[key]")

@@ -7,12 +7,12 @@ import polars as pl
 
 from indexctl.errors import DataError
 from indexctl.ingest.batch import FILE, Log, Request, describe, shown
-from indexctl.ingest.conversions import ADJUSTED_TO
 from indexctl.ingest.store import PART
-from indexctl.market.schema import table_schema
+from indexctl.market.schema import ADJUSTED_TO, VOLUME_ADJUSTED_TO, table_schema
 from indexctl.tabular.sheet import ROW
 from indexctl.words import listed, plural
 
+_MARKS = (ADJUSTED_TO, VOLUME_ADJUSTED_TO)
 _PLACE = "_place"  # of a row in the stored table
 
 
@@ -50,7 +50,7 @@ def merge(stored: pl.DataFrame, rows: pl.DataFrame, request: Request, log: Log) 
     stored = stored.with_columns(pl.lit(None, rows[n].dtype).alias(n) for n in brought if n not in stored.columns)
     rows = rows.with_columns(pl.lit(None, stored[name].dtype).alias(name) for name in lacking)
     key = [name for name in schema.key if name in rows.columns]
-    values = [name for name in brought if name not in key and name != ADJUSTED_TO]
+    values = [name for name in brought if name not in key and name not in _MARKS]
 
     stored = stored.with_row_index(_PLACE)
     near = stored.filter(pl.col("date").is_between(rows["date"].min(), rows["date"].max())) if "date" in key else stored
@@ -63,10 +63,20 @@ def merge(stored: pl.DataFrame, rows: pl.DataFrame, request: Request, log: Log) 
 
     clashes = {name: (pl.col(name) != pl.col(f"{name}:new")).fill_null(False) for name in values}
     updates = [pl.coalesce(f"{name}:new", name).alias(name) for name in values]
-    if ADJUSTED_TO in stored.columns and "close" in values:
-        clashes[ADJUSTED_TO], updates = _with_adjustment(both, clashes["close"], updates, request, log)
+    marked = "amount" if request.table == "actions" else "close"
+    if ADJUSTED_TO in stored.columns and marked in values:
+        clashes[ADJUSTED_TO], updates = _with_adjustment(both, clashes[marked], updates, request, log)
+    fillable = values
+    if VOLUME_ADJUSTED_TO in stored.columns and "volume" in values:
+        old, new = pl.col(VOLUME_ADJUSTED_TO), pl.col(f"{VOLUME_ADJUSTED_TO}:new")
+        takes_new = pl.col("volume:new").is_not_null() & (old.is_null() | request.replace)
+        clashes[VOLUME_ADJUSTED_TO] = takes_new & old.is_not_null() & old.ne_missing(new)
+        updates.append(pl.when(takes_new).then(new).otherwise(old).alias(VOLUME_ADJUSTED_TO))
+        fillable = [*values, VOLUME_ADJUSTED_TO]
     differs = pl.any_horizontal(False, *clashes.values())
-    gains = pl.any_horizontal(False, *(pl.col(name).is_null() & pl.col(f"{name}:new").is_not_null() for name in values))
+    gains = pl.any_horizontal(
+        False, *(pl.col(name).is_null() & pl.col(f"{name}:new").is_not_null() for name in fillable)
+    )
     replaced = both.filter(differs)
     if replaced.height and not request.replace:
         raise _conflict(replaced, clashes, key, request, log)
@@ -102,11 +112,11 @@ def _refuse_mixed_dating(stored: pl.DataFrame, rows: pl.DataFrame, request: Requ
 def _with_adjustment(
     both: pl.DataFrame, new_close: pl.Expr, updates: list[pl.Expr], request: Request, log: Log
 ) -> tuple[pl.Expr, list[pl.Expr]]:
-    """A close, its volume and the date that they are adjusted to change together."""
+    """A close and its volume, or an amount, change together with the date that they are adjusted to."""
     old, new = pl.col(ADJUSTED_TO), pl.col(f"{ADJUSTED_TO}:new")
     clash = old.ne_missing(new) if request.replace else old.is_null() != new.is_null()
     if not request.replace and request.adjusted_to and both.select((old != new).any()).item():
-        log.note(f"Stored rows with the same close keep their {ADJUSTED_TO}; --replace would change it.")
+        log.note(f"Stored rows with the same value keep their {ADJUSTED_TO}; --replace would change it.")
     rebased = clash | (new_close & old.ne_missing(new))
     updates = [*updates, pl.when(rebased).then(new).otherwise(old).alias(ADJUSTED_TO)]
     if "volume" in both.columns:
@@ -147,7 +157,7 @@ def _former_members(
 
 def _completed(added: pl.DataFrame, kept: pl.DataFrame, lacking: list[str], request: Request, log: Log) -> pl.DataFrame:
     """The engine reads a security's latest row whole, so a new row without a stored column would blank it."""
-    lacking = [name for name in lacking if name != ADJUSTED_TO and kept[name].null_count() < kept.height]
+    lacking = [name for name in lacking if name not in _MARKS and kept[name].null_count() < kept.height]
     if not (lacking and added.height) or request.table in ("actions", "overrides"):
         return added
     if request.table != "securities" or "date" not in added.columns:

@@ -9,13 +9,13 @@ from pathlib import PurePath
 import polars as pl
 
 from indexctl.errors import DataError, UsageError
-from indexctl.ingest import conversions, statements
-from indexctl.ingest.batch import DTYPES, FILE, FROM_FILE_NAME, HELD_ON, TICKER, Log, Request
+from indexctl.ingest import adjustment, conversions, events, statements
+from indexctl.ingest.batch import DTYPES, FILE, FROM_FILE_NAME, HELD_ON, LAST_DAY, TICKER, Log, Request
 from indexctl.ingest.columns import Columns, FlagValue, Understood, read_columns
 from indexctl.ingest.mapping import Column, Layout, Section, headers_of, recognise, section_for, shipped
 from indexctl.ingest.shape import filtered, lengthened, with_dates_named
 from indexctl.ingest.synonyms import expected_columns, headers_for
-from indexctl.market.schema import table_schema
+from indexctl.market.schema import ADJUSTED_TO, table_schema
 from indexctl.tabular.archives import Member
 from indexctl.tabular.dates import readings
 from indexctl.tabular.formats import read_sheet
@@ -50,7 +50,7 @@ def read_file(
     names += [header for known in ([layout] if layout else shipped().values()) for header in headers_of(known)]
     sheet = read_sheet(member, names, _choices(request.choices, layout or Layout()))
     if layout is None:
-        name = recognise(sheet, request.choices)
+        name = recognise(sheet, request.choices, table)
         layout = shipped()[name] if name else Layout()
     section, choices = section_for(layout, name or "", table, sheet.where), _choices(request.choices, layout)
 
@@ -66,12 +66,19 @@ def read_file(
     sheet = lengthened(sheet, section, request, log)
     section = _with_adjusted_close(sheet, section, table)
     found = read_columns(sheet, table, section, _given(member, request), kinds, choices, log)
+    if table == "actions":
+        section = events.with_usual_events(sheet, section)
+    if section.events:
+        found = events.event_rows(found, sheet, section.events, choices, log)
     _require_columns(found, sheet, request)
 
     rows = _complete(found.rows.with_columns(pl.lit(len(log.places) - 1, pl.UInt32).alias(FILE)), sheet, request, log)
     if table == "prices":
         close_header = next((item.source for item in found.understood if item.column == "close"), "")
-        rows = conversions.with_adjustment(rows, sheet, close_header, section, request, log)
+        rows = adjustment.marked_prices(rows, sheet, close_header, section, request, log)
+        events.note_events(sheet, log)
+    elif table == "actions":
+        rows = adjustment.marked_actions(rows, sheet, section, request, log)
     elif table == "fx" and section.units_per:
         rows = conversions.in_dollars(rows, section.units_per, log)
     elif table == "fundamentals":
@@ -107,9 +114,9 @@ def _with_adjusted_close(sheet: Sheet, section: Section, table: str) -> Section:
     """Use an adjusted close only where a file has no other."""
     if table != "prices" or "close" in section.columns or find_column(sheet, headers_for(table, "close")):
         return section
-    if not find_column(sheet, conversions.ADJUSTED_HEADERS):
+    if not find_column(sheet, adjustment.ADJUSTED_HEADERS):
         return section
-    close = Column.model_validate({"from": conversions.ADJUSTED_HEADERS})
+    close = Column.model_validate({"from": adjustment.ADJUSTED_HEADERS})
     return section.model_copy(update={"columns": section.columns | {"close": close}})
 
 
@@ -172,7 +179,7 @@ def _complete(rows: pl.DataFrame, sheet: Sheet, request: Request, log: Log) -> p
     """Skip rows that hold no value, and refuse those that lack something else that they need."""
     table, schema = request.table, table_schema(request.table)
     if table in ("actions", "overrides"):
-        absent = {name: kind for name, kind in schema.columns.items() if name not in (*rows.columns, "id")}
+        absent = {name: kind for name, kind in schema.columns.items() if name not in (*rows.columns, "id", ADJUSTED_TO)}
         rows = rows.with_columns(pl.lit(None, DTYPES[kind]).alias(name) for name, kind in absent.items())
     needed = [name for name in schema.required if name in rows.columns and schema.columns[name] == "number"]
     if table == "shares":
@@ -205,6 +212,7 @@ def _with_tickers(rows: pl.DataFrame, section: Section, request: Request) -> pl.
     day = pl.col("date") if "date" in rows.columns else pl.lit(date.max)
     # Some files give a security's whole history under its latest ticker.
     if (section.current_tickers or request.id) and "date" in rows.columns:
-        day = pl.lit(request.adjusted_to) if request.adjusted_to else day.max().over(TICKER)
-    rows = rows.with_columns(day.alias(HELD_ON))
+        last_day = pl.col(LAST_DAY) if LAST_DAY in rows.columns else day.max().over(TICKER)
+        day = pl.lit(request.adjusted_to) if request.adjusted_to else last_day
+    rows = rows.with_columns(day.alias(HELD_ON)).drop(LAST_DAY, strict=False)
     return rows if request.table == "securities" else rows.drop("ticker", strict=False)

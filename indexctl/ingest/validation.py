@@ -8,7 +8,7 @@ from indexctl.errors import DataError
 from indexctl.ingest.batch import FILE, Log, describe, shown
 from indexctl.market.faults import faults
 from indexctl.market.fx import MINOR_UNITS
-from indexctl.market.schema import TABLES
+from indexctl.market.schema import ADJUSTED_TO, TABLES, VOLUME_ADJUSTED_TO
 from indexctl.tabular.sheet import ROW
 
 _RECODE = "Correct it, or recode it in a mapping."
@@ -49,7 +49,7 @@ def without_repeats(rows: pl.DataFrame, key: Sequence[str], log: Log) -> pl.Data
     twice = rows.filter(suspect).sort(FILE, ROW)
     values = [name for name in rows.columns if name not in key and not name.startswith("_")]
     # Overlapping downloads with equal closes are adjusted alike, whatever their last dates.
-    for name in (name for name in values if name != "split_adjusted_to"):
+    for name in (name for name in values if name not in (ADJUSTED_TO, VOLUME_ADJUSTED_TO)):
         stated = twice.drop_nulls(name).unique([*key, name], keep="first", maintain_order=True)
         clashes = stated.filter(pl.struct(key).is_duplicated())
         if clashes.height:

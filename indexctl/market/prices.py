@@ -12,9 +12,9 @@ import numpy as np
 import polars as pl
 
 from indexctl.errors import DataError
-from indexctl.market.arrays import Floats, Ints, Same, Texts, Values, day_number, read_only, to_date
+from indexctl.market.arrays import Floats, Ints, Mask, Same, Texts, Values, day_number, read_only, to_date
 from indexctl.market.folder import DataFolder
-from indexctl.market.schema import ADJUSTED_TO
+from indexctl.market.schema import ADJUSTED_TO, VOLUME_ADJUSTED_TO
 from indexctl.market.tables import read_rows, reject_blanks, reject_faults, without_repeats
 
 _CHUNK = 1 << 18  # rows that a thread lays out at a time
@@ -126,7 +126,7 @@ def spread_prices(folder: DataFolder, frame: pl.DataFrame, others: pl.Series) ->
     if spread.has_repeats:
         repeats = without_repeats(folder, "prices", _for_checking(frame)).repeats
     prices = Prices(days, ids, spread.panels, repeats)
-    if ADJUSTED_TO in prices.panels:
+    if ADJUSTED_TO in prices.panels or VOLUME_ADJUSTED_TO in prices.panels:
         _undo_splits(folder, prices)
     for shared in (days, ids, *prices.panels.values()):
         read_only(shared)
@@ -183,16 +183,47 @@ def _spread(
 
 def _undo_splits(folder: DataFolder, prices: Prices) -> None:
     """Turn split-adjusted rows back into traded prices, so that no split is applied twice."""
+    priced = _splits(folder, prices)
+    for at, day, ratio in priced:
+        is_earlier = prices.days < day_number(day)
+        prices.close[is_earlier & (_adjusted_to(prices, at, ADJUSTED_TO) >= day_number(day)), at] *= ratio
+        if "volume" in prices.panels:
+            prices.panels["volume"][_volumes_reflect(prices, at, day), at] /= ratio
+    if ADJUSTED_TO in prices.panels:
+        for split in priced:
+            _refuse_second_adjustment(folder, prices, *split)
+
+
+def _adjusted_to(prices: Prices, security: int, mark: str) -> Floats:
+    """For each day, the date in one of the two columns that mark adjustment, or NaN."""
+    return prices.panels[mark][:, security] if mark in prices.panels else np.full(len(prices.days), np.nan)
+
+
+def _volumes_adjusted_to(prices: Prices, security: int) -> Floats:
+    own = _adjusted_to(prices, security, VOLUME_ADJUSTED_TO)
+    return np.where(np.isnan(own), _adjusted_to(prices, security, ADJUSTED_TO), own)
+
+
+def volume_factors(folder: DataFolder, prices: Prices, securities: Ints) -> Floats:
+    """For each day and each of some securities, what turns the stored volume into the shares that were traded."""
+    factors = np.ones((len(prices.days), len(securities)))
+    if ADJUSTED_TO in prices.panels or VOLUME_ADJUSTED_TO in prices.panels:
+        column_of = {security: column for column, security in enumerate(securities.tolist())}
+        for at, day, ratio in _splits(folder, prices):
+            if at in column_of:
+                factors[_volumes_reflect(prices, at, day), column_of[at]] /= ratio
+    return factors
+
+
+def _volumes_reflect(prices: Prices, security: int, split: date) -> Mask:
+    return (prices.days < day_number(split)) & (_volumes_adjusted_to(prices, security) >= day_number(split))
+
+
+def _splits(folder: DataFolder, prices: Prices) -> list[tuple[int, date, float]]:
+    """The position, date and ratio of every split of a security that has prices."""
     splits = read_rows(folder, "actions", ["ratio"], None).frame.filter(pl.col("type") == "split", pl.col("ratio") > 0)
     rows = splits.sort("date").select("date", "id", "ratio").iter_rows()
-    priced = [(prices.position[name], day, ratio) for day, name, ratio in rows if name in prices.position]
-    for at, day, ratio in priced:
-        folded_in = (prices.days < day_number(day)) & (prices.panels[ADJUSTED_TO][:, at] >= day_number(day))
-        prices.close[folded_in, at] *= ratio
-        if "volume" in prices.panels:
-            prices.panels["volume"][folded_in, at] /= ratio
-    for split in priced:
-        _refuse_second_adjustment(folder, prices, *split)
+    return [(prices.position[name], day, ratio) for day, name, ratio in rows if name in prices.position]
 
 
 def _refuse_second_adjustment(folder: DataFolder, prices: Prices, security: int, day: date, ratio: float) -> None:

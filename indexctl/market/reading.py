@@ -10,8 +10,9 @@ from datetime import date, timedelta
 import polars as pl
 
 from indexctl.market.action_types import ACTION_TYPES, SPLITS
+from indexctl.market.adjusted import as_paid
 from indexctl.market.folder import DTYPES, DataFolder
-from indexctl.market.schema import ADJUSTED_TO, TABLES, table_schema
+from indexctl.market.schema import ADJUSTED_TO, TABLES, VOLUME_ADJUSTED_TO, table_schema
 
 # How far past the last price announced events are read, for the next day's opening files.
 NOTICE = timedelta(days=21)
@@ -63,16 +64,18 @@ class Reading:
         folder, (first, last), columns = self.folder, (self.extent.first, self.extent.last), self.extent.of(table)
         if table == "prices":
             folder.require(table, columns)
-            names = dict.fromkeys(["date", "id", "close", *columns, *{ADJUSTED_TO} & folder.columns(table).keys()])
+            marks = [name for name in (ADJUSTED_TO, VOLUME_ADJUSTED_TO) if name in folder.columns(table)]
+            names = dict.fromkeys(["date", "id", "close", *columns, *marks])
             coded = pl.col("id").cast(pl.Categorical(pl.Categories.random()))
             return folder.collect(table, folder.scan(table, list(names), first, last).with_columns(coded))
         if table == "actions":
             # Older splits still scale share counts, and an unknown type might be a split.
             short_lived = [name for name in ACTION_TYPES if name not in SPLITS]
             needed = (pl.col("date") >= first) | ~pl.col("type").is_in(short_lived)
-            return folder.collect(
-                table, query(folder, table, ["amount", "ratio"], last + NOTICE).filter(needed.fill_null(True))
-            )
+            marks = [ADJUSTED_TO] if ADJUSTED_TO in folder.columns(table) else []
+            rows = query(folder, table, ["amount", "ratio", *marks], last + NOTICE)
+            actions = folder.collect(table, rows.filter(needed.fill_null(True)))
+            return as_paid(folder, actions) if marks else actions
         if table == "securities":
             columns, last = [*TABLES[table].columns, *columns], last + NOTICE
         rows = query(folder, table, columns, last)

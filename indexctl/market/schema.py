@@ -18,7 +18,8 @@ def _all(kind: Kind, names: str) -> dict[str, Kind]:
 
 
 ALWAYS = date(1800, 1, 1)  # the date of a row in a table without dates
-ADJUSTED_TO = "split_adjusted_to"  # marks a close and volume that already reflect the splits up to that date
+ADJUSTED_TO = "split_adjusted_to"  # marks a close or an amount that already reflects the splits up to that date
+VOLUME_ADJUSTED_TO = "volume_adjusted_to"  # the same for a volume; where it is empty, the volume is like its close
 
 _DATED: dict[str, Kind] = {"date": "date", "id": "text"}
 
@@ -31,7 +32,7 @@ FALSE_IF_EMPTY = ("pending_deal", "in_bankruptcy")
 
 TABLES: Mapping[str, Table] = {
     "prices": Table(
-        {**_DATED, "close": "number", "volume": "number", ADJUSTED_TO: "date"},
+        {**_DATED, "close": "number", "volume": "number", ADJUSTED_TO: "date", VOLUME_ADJUSTED_TO: "date"},
         required=("date", "id", "close"),
         key=("date", "id"),
     ),
@@ -49,7 +50,7 @@ TABLES: Mapping[str, Table] = {
         key=("date", "id", "period_end"),
     ),
     "actions": Table(
-        {**_DATED, "type": "text", "amount": "number", "ratio": "number", "other_id": "text"},
+        {**_DATED, "type": "text", "amount": "number", "ratio": "number", "other_id": "text", ADJUSTED_TO: "date"},
         required=("date", "id", "type"),
         key=("date", "id", "type", "other_id"),
     ),

@@ -8,7 +8,7 @@ import polars as pl
 from indexctl.errors import DataError
 from indexctl.market.arrays import Floats, Ints, day_number, to_date
 from indexctl.market.market import Market
-from indexctl.market.schema import ADJUSTED_TO
+from indexctl.market.prices import volume_factors
 
 
 def volumes(market: Market, securities: Ints, rows: slice) -> Floats:
@@ -31,9 +31,8 @@ def volumes(market: Market, securities: Ints, rows: slice) -> Floats:
             row, at = prices.row_of_day.get(day_number(day)), column_of[security]
             if row is None or close is None:
                 continue
-            # A volume that was adjusted for splits goes back to what was traded, as its close has.
-            undone = close / prices.close[row, securities[at]] if ADJUSTED_TO in prices.panels else 1
-            found[row - rows.start, at] = volume * undone
+            found[row - rows.start, at] = volume
+        found *= volume_factors(folder, prices, securities)[rows]
     return found
 
 
