@@ -26,7 +26,8 @@ def _text(flag: str, metavar: str, about: str) -> typer.models.OptionInfo:
 
 def command(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="CSV, TSV, xlsx or Parquet files, also gzipped or zipped.")
+        list[Path],
+        typer.Argument(metavar="FILE...", help="CSV, TSV, xlsx, JSON or Parquet, also gzipped or zipped."),
     ],
     table: Annotated[str, _text("--table", "NAME", "The table to add to: prices, securities, shares and so on.")],
     data: Annotated[
@@ -91,8 +92,8 @@ def command(
 
     if "://" in data:
         raise UsageError(f"import writes only to a local folder, not to {data}. Import locally, then copy the folder.")
-    result = import_files(
-        Request(
+    with terminal.progress("Reading") as progress:
+        request = Request(
             files=files,
             table=table,
             data=Path(data),
@@ -110,8 +111,9 @@ def command(
             unknown_tickers=unknown_tickers,
             replace=replace,
             dry_run=dry_run,
+            progress=progress,
         )
-    )
+        result = import_files(request)
     if as_json:
         terminal.print_json(asdict(result))
     else:

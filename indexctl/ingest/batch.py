@@ -1,6 +1,6 @@
 """What an import is asked to do, the rows on their way in, and what it has to say about them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -47,6 +47,7 @@ class Request:
     unknown_tickers: Literal["stop", "skip", "keep"] = "stop"
     replace: bool = False
     dry_run: bool = False
+    progress: Callable[[int, int], None] = lambda done, total: None  # told of the files read from a large archive
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import polars as pl
 
 from indexctl.errors import DataError, UsageError
 from indexctl.ingest.batch import STATED_IN, Log
+from indexctl.ingest.cases import by_cases
 from indexctl.ingest.mapping import Column, Section
 from indexctl.ingest.shape import require_column
 from indexctl.ingest.synonyms import (
@@ -111,7 +112,7 @@ def read_columns(
             treatment = _date_style(cells) if kind == "date" else ""
         if kind == "text":
             values = standard_values(table, name, values)
-        if source.spec.recode or source.spec.pattern:
+        if source.spec.recode or source.spec.pattern or source.spec.cases:
             treatment = listed(filter(None, ["recoded", treatment]))
         if kind == "date" and values.null_count() < len(values):
             treatment = treatment.format(values.drop_nulls()[0])
@@ -222,6 +223,7 @@ def _prepared(sheet: Sheet, source: _Source) -> Sheet:
     """The sheet with a further column: the source's cells after `missing`, `pattern` and `recode`."""
     spec = source.spec
     cells = pl.col(source.column) if source.column else pl.repeat(source.constant, pl.len(), dtype=pl.String)
+    cells = by_cases(sheet, cells, spec.cases)
     if spec.missing or spec.pattern or spec.recode:
         cells = cells.cast(pl.String)
         numbers = pl.Series(spec.missing, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls().to_list()

@@ -21,11 +21,12 @@ from indexctl.ingest.batch import STATED_IN, Log, Request, Skip
 from indexctl.ingest.mapping import load_layout
 from indexctl.ingest.merge import Counts, merge
 from indexctl.ingest.reading import FileRead, read_file
+from indexctl.ingest.sec import files as sec_files
 from indexctl.ingest.tickers import identified
 from indexctl.ingest.validation import refuse_bad_values, without_repeats
 from indexctl.market.folder import DataFolder
 from indexctl.market.schema import TABLES, market_cap_source, table_schema
-from indexctl.tabular.archives import Member, load, unpack
+from indexctl.tabular.archives import Member
 from indexctl.tabular.sheet import Kind
 from indexctl.words import listed, suggest
 
@@ -129,14 +130,14 @@ def _check_flags_fit_table(request: Request) -> None:
         raise misplaced("--id", "tables of securities")
 
 
-def _members(request: Request) -> Iterator[Member]:
+def _members(request: Request, log: Log) -> Iterator[Member]:
     for given in request.files:
         # Windows shells pass a pattern on as it is.
         matches = sorted(given.parent.glob(given.name)) if "*" in given.name and not given.exists() else []
         for path in matches or [given]:
             if path.is_dir():
                 raise DataError(f"{path} is a folder. Name the files in it, as in {path / '*.csv'}.")
-            yield from unpack(load(path, str(path)), str(path))
+            yield from sec_files.members(path, request, log)
 
 
 def _read_all(
@@ -146,7 +147,7 @@ def _read_all(
     frames: list[pl.DataFrame] = []
     files: list[FileRead] = []
     balances: dict[str, bool] = {}
-    for member in _members(request):
+    for member in _members(request, log):
         rows, section, read = read_file(member, layout, kinds, request, log)
         if frames and ("date" in rows.columns) != ("date" in frames[0].columns):
             raise DataError(f"Only one of {files[0].file} and {read.file} has dates. Give the other one with --date.")

@@ -36,6 +36,14 @@ def _one_group(pattern: str) -> str:
     return pattern
 
 
+def _searchable(pattern: str) -> str:
+    try:
+        pl.Series([""]).str.contains(pattern)
+    except pl.exceptions.PolarsError:
+        raise ValueError("this is not a regular expression (look-around is not supported)") from None
+    return pattern
+
+
 def _column_name(name: str) -> str:
     if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
         raise ValueError('the table\'s column goes on the left, in lower case, as in close = "Last Price"')
@@ -50,6 +58,14 @@ class _Model(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, extra="forbid", allow_inf_nan=False)
 
 
+class Case(_Model):
+    """The value that a column takes in the rows where the cell under a header matches a regular expression."""
+
+    header: str = Field(alias="from")
+    matches: Annotated[str, AfterValidator(_searchable)]
+    value: str
+
+
 class Column(_Model):
     """Where a column comes from, and then what is done to it, in this order."""
 
@@ -57,6 +73,7 @@ class Column(_Model):
     title: Pattern | None = None
     value: Annotated[str | None, BeforeValidator(str)] = None
     optional: bool = False
+    cases: list[Case] = []
     missing: Texts = []
     pattern: Pattern | None = None
     recode: dict[str, str] = {}
@@ -143,6 +160,7 @@ class Layout(_Model):
     decimal: DecimalMark | None = None
     encoding: str | None = None
     sheet: str | None = None
+    records: str | None = None
     table: dict[str, Section] = {}
 
     @model_validator(mode="after")

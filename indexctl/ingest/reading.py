@@ -107,6 +107,7 @@ def _choices(flags: Choices, layout: Layout) -> Choices:
         decimal=flags.decimal or layout.decimal,
         encoding=flags.encoding or layout.encoding,
         sheet=flags.sheet or layout.sheet,
+        records=layout.records,
     )
 
 

@@ -5,10 +5,12 @@ import io
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from indexctl.errors import DataError
+from indexctl.tabular.sheet import Sheet
 
 MAX_EXPANDED_BYTES = 4 * 10**9
 MAX_GZIP_RATIO = 100  # tables of prices shrink about five times
@@ -16,7 +18,7 @@ _ALWAYS_PLAUSIBLE_BYTES = 10**8
 _BEST_DEFLATE_RATIO = 1100
 _GZIP, _ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-_NOT_TABLES = {".pdf", ".md", ".html", ".htm", ".json", ".xml", ".png", ".crc"}
+_NOT_TABLES = {".pdf", ".md", ".html", ".htm", ".xml", ".png", ".crc"}
 _DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError)
 
 
@@ -27,6 +29,7 @@ class Member:
     where: str
     name: str  # its own file name, without folders
     raw: bytes
+    sheet: Sheet | None = None  # in place of the bytes, for a file whose table had to be worked out
 
 
 def load(path: Path, where: str) -> bytes:
@@ -39,7 +42,7 @@ def load(path: Path, where: str) -> bytes:
 def unpack(raw: bytes, where: str) -> Iterator[Member]:
     """The file itself, or the files that it holds. A workbook is a zip archive too, but stays whole."""
     name = Path(where).name
-    try:
+    with reading_archive(where):
         if raw.startswith(_GZIP):
             raw, name = _gunzip(raw, where, MAX_EXPANDED_BYTES), _without_gz(name)
         if raw.startswith(_ZIP) and not _is_workbook(raw):
@@ -47,6 +50,13 @@ def unpack(raw: bytes, where: str) -> Iterator[Member]:
         else:
             _spend(raw, where, MAX_EXPANDED_BYTES)
             yield Member(where, name, raw)
+
+
+@contextmanager
+def reading_archive(where: str) -> Iterator[None]:
+    """Say in the user's terms that an archive could not be read."""
+    try:
+        yield
     except _DAMAGE as error:
         raise DataError(
             f"{where} is a damaged or encrypted archive ({error}). Download it again, or unpack it yourself."
@@ -57,8 +67,10 @@ def _unzip(raw: bytes, where: str) -> Iterator[Member]:
     left = _spend(raw, where, MAX_EXPANDED_BYTES)
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         entries = sorted((entry for entry in archive.infolist() if _may_be_table(entry)), key=lambda e: e.filename)
+        # Beside other tables, a JSON file only describes them.
+        entries = [entry for entry in entries if not entry.filename.casefold().endswith(".json")] or entries
         if not entries:
-            raise DataError(f"{where} holds no table. Give an archive of CSV, xlsx or Parquet files.")
+            raise DataError(f"{where} holds no table. Give an archive of CSV, xlsx, JSON or Parquet files.")
         for entry in entries:
             inside, name = f"{entry.filename} in {where}", PurePosixPath(entry.filename).name
             with archive.open(entry) as stream:

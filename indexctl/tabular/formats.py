@@ -12,6 +12,7 @@ from indexctl.tabular.archives import Member
 from indexctl.tabular.delimited import read_delimited
 from indexctl.tabular.layout import HEADER_SEARCH_ROWS, filled, header_index, known_count, lay_out, named
 from indexctl.tabular.percentages import with_percent_signs
+from indexctl.tabular.records import is_json, read_records
 from indexctl.tabular.sections import ANOTHER_TABLE, first_table
 from indexctl.tabular.sheet import ROW, Choices, Sheet, skipped, squashed
 from indexctl.words import first_line, listed
@@ -25,6 +26,10 @@ _ROW_NUMBERS = (pl.int_range(pl.len(), dtype=pl.Int64) + 1).alias(ROW)
 
 def read_sheet(member: Member, names: Collection[str], choices: Choices) -> Sheet:
     """The table in a file. `names` are headers to expect, which help to tell the header from a title."""
+    if member.sheet is not None:
+        return member.sheet
+    if is_json(member.raw):
+        return read_records(member.raw, member.where, choices.records)
     known = {squashed(name) for name in names}
     if member.raw.startswith(b"PAR1"):
         return _read_parquet(member)

@@ -28,6 +28,7 @@ class Choices:
     sheet: str | None = None
     has_flags: bool = False
     header_needs: tuple[frozenset[str], ...] = ()  # read only the first table with a squashed name from each set
+    records: str | None = None  # the path of a JSON file's list of records
 
 
 @dataclass(frozen=True)
@@ -44,17 +45,18 @@ class Sheet:
     """The table found in a file, before its cells are given types. Each row keeps its number in the file."""
 
     where: str
-    format: Literal["text", "workbook", "parquet"]
+    format: Literal["text", "workbook", "parquet", "json"]
     description: str
-    frame: pl.DataFrame  # snake_case columns and ROW; all text unless the file was Parquet
+    frame: pl.DataFrame  # snake_case columns and ROW; all text unless the file was Parquet or JSON
     headers: Mapping[str, str]  # each column's header as written
     separator: str = ""
     titles: tuple[str, ...] = ()  # the lines above the header
     skipped: tuple[Skipped, ...] = ()
+    rows_are: str = ""  # what ROW numbers, if not lines or rows
 
     @property
     def row_word(self) -> str:
-        return "line" if self.format == "text" else "row"
+        return self.rows_are or ("line" if self.format == "text" else "row")
 
     def at(self, row: int) -> str:
         return f"{self.where}, {self.row_word} {row}"

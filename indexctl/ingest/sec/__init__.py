@@ -1,0 +1,1 @@
+"""The SEC's JSON files, alone or in its bulk archives, as tables that an import can read."""
