@@ -10,6 +10,7 @@ from indexctl.calculation.feed import Feed
 from indexctl.calculation.ledger import Moves
 from indexctl.calculation.state import Departure, Holdings, IndexState
 from indexctl.market.action_types import COMMITTEE_REMOVAL, SPLITS
+from indexctl.market.adjusted import SPINOFF_ADVICE
 from indexctl.market.arrays import day_number
 from indexctl.market.overrides import EVERY_INDEX, Override
 from indexctl.market.prices import shows_no_split
@@ -80,6 +81,7 @@ class LevelWarnings:
         self._carried: set[str] = set()
         self._gap_days: list[date] = []
         self._unseen_splits: list[tuple[str, date]] = []
+        self._adjusted_spinoffs: list[tuple[str, date]] = []
         self._repeated_actions: list[str] = []
         self._repeats: dict[date, list[tuple[str, str]]] = {}
         for day, security, kind in feed.market.actions.repeats.select("date", "id", "type").iter_rows():
@@ -126,6 +128,8 @@ class LevelWarnings:
 
     def _note_splits(self, entry: Moves, holdings: Holdings, day: date) -> None:
         for move in entry.moves:
+            if move.cause == "spinoff" and self._market.prices.is_adjusted_over(move.id, day):
+                self._adjusted_spinoffs.append((move.id, day))
             if move.cause in SPLITS and move.price_after:
                 for close in holdings.price[(holdings.ids == move.id) & holdings.is_held]:
                     if shows_no_split(close / move.price_before, move.price_before / move.price_after):
@@ -144,6 +148,8 @@ class LevelWarnings:
                 f"{self._tickers([security])[0]} splits on {day}, but its close does not, so the level jumps. "
                 "Correct the action, or import the prices with --adjusted."
             )
+        for security, day in dict.fromkeys(self._adjusted_spinoffs):
+            yield f"Adjusted closes span the spin-off of {self._tickers([security])[0]} on {day}. {SPINOFF_ADVICE}"
         if self._repeated_actions:
             yield (
                 f"The table actions repeats {listed(self._repeated_actions, 3)}; each counts once. "

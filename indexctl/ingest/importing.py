@@ -16,7 +16,7 @@ from datetime import date
 import polars as pl
 
 from indexctl.errors import DataError, UsageError
-from indexctl.ingest import adjustment, conversions, statements, store
+from indexctl.ingest import adjustment, conversions, cross_checks, split_evidence, statements, store
 from indexctl.ingest.batch import STATED_IN, Log, Request, Skip
 from indexctl.ingest.mapping import load_layout
 from indexctl.ingest.merge import Counts, merge
@@ -64,11 +64,13 @@ def import_files(request: Request) -> Imported:
     if rows.height:
         rows = _prepared(rows, balances, folder, request, log)
         _warn_of_rival_sizes(rows, folder, request.table, log)
+        cross_checks.warn_of_adjustments(rows, folder, request, log)
 
     writes = rows.height > 0 and not request.dry_run
     with store.locked(request.data, request.table) if writes else nullcontext():
         stored, counts = store.read_stored(request.data, request.table), Counts()
         if rows.height:
+            rows = split_evidence.with_stored_marks(rows, stored.rows, request)
             merged = merge(stored.rows, rows, request, log)
             counts = merged.counts
             if writes:
@@ -166,6 +168,8 @@ def _prepared(
         securities = _stored(folder, "securities", ["date", "id", "ticker", "currency"])
         rows = identified(rows, securities, request, log)
         refuse_bad_values(rows, table, log)
+        if table != "securities" and securities is None:
+            cross_checks.warn_of_twin_ids(rows, folder, table, log)
         if table != "securities":
             rows = conversions.in_own_currency(rows, securities, log)
         rows = rows.drop(name for name in rows.columns if name.startswith(STATED_IN))

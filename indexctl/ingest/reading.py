@@ -9,7 +9,7 @@ from pathlib import PurePath
 import polars as pl
 
 from indexctl.errors import DataError, UsageError
-from indexctl.ingest import adjustment, conversions, events, statements
+from indexctl.ingest import adjustment, conversions, events, split_evidence, statements
 from indexctl.ingest.batch import DTYPES, FILE, FROM_FILE_NAME, HELD_ON, LAST_DAY, TICKER, Log, Request
 from indexctl.ingest.columns import Columns, FlagValue, Understood, read_columns
 from indexctl.ingest.mapping import Column, Layout, Section, headers_of, recognise, section_for, shipped
@@ -71,11 +71,14 @@ def read_file(
     if section.events:
         found = events.event_rows(found, sheet, section.events, choices, log)
     _require_columns(found, sheet, request)
+    if table == "prices":
+        found = replace(found, rows=split_evidence.with_evidence(found.rows, sheet, choices))
 
     rows = _complete(found.rows.with_columns(pl.lit(len(log.places) - 1, pl.UInt32).alias(FILE)), sheet, request, log)
     if table == "prices":
         close_header = next((item.source for item in found.understood if item.column == "close"), "")
         rows = adjustment.marked_prices(rows, sheet, close_header, section, request, log)
+        rows = split_evidence.checked(rows, request, log)
         events.note_events(sheet, log)
     elif table == "actions":
         rows = adjustment.marked_actions(rows, sheet, section, request, log)

@@ -1,10 +1,15 @@
-"""Amounts per share that a vendor has divided by later splits, turned back into what was paid."""
+"""Actions beside values that a vendor has adjusted: amounts divided by later splits, and spin-offs booked as splits."""
 
 import polars as pl
 
 from indexctl.market.action_types import SPLITS
 from indexctl.market.folder import DataFolder
 from indexctl.market.schema import ADJUSTED_TO
+
+SPINOFF_ADVICE = (
+    "If the vendor books a spin-off as a split, as Yahoo does, it counts twice and the level jumps. "
+    "Keep only the vendor's split in `actions`, or import closes that are as traded."
+)
 
 
 def as_paid(folder: DataFolder, actions: pl.DataFrame) -> pl.DataFrame:

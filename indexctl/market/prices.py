@@ -20,8 +20,8 @@ from indexctl.market.tables import read_rows, reject_blanks, reject_faults, with
 _CHUNK = 1 << 18  # rows that a thread lays out at a time
 _MOST_THREADS = 4
 _CACHED_LOOKUPS = 64
-_LARGE_SPLIT = 1.5  # a ratio, either way, that always shows in traded closes
-_ORDINARY_MOVE = 1.15
+LARGE_SPLIT = 1.5  # a ratio, either way, that always shows in traded closes
+ORDINARY_MOVE = 1.15
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,13 @@ class Prices:
             return row
         earlier = np.flatnonzero(~np.isnan(self.close[:row, security]))
         return int(earlier[-1]) if earlier.size else -1
+
+    def is_adjusted_over(self, security: str, day: date) -> bool:
+        """Whether an id's last close before a day is recorded as reflecting that day's splits."""
+        if ADJUSTED_TO not in self.panels or security not in self.position:
+            return False
+        row = self.row_before(self.position[security], day_number(day))
+        return row >= 0 and bool(self.panels[ADJUSTED_TO][row, self.position[security]] >= day_number(day))
 
     def at(self, rows: Ints, securities: Ints, column: str = "close") -> Floats:
         """The value in each pair of row and security; NaN where the row is -1."""
@@ -244,4 +251,4 @@ def _refuse_second_adjustment(folder: DataFolder, prices: Prices, security: int,
 
 def shows_no_split(move: float, ratio: float) -> bool:
     """Whether a close that moved by a factor ignores a split that is too large to miss."""
-    return max(ratio, 1 / ratio) >= _LARGE_SPLIT and max(move, 1 / move) < _ORDINARY_MOVE
+    return max(ratio, 1 / ratio) >= LARGE_SPLIT and max(move, 1 / move) < ORDINARY_MOVE

@@ -9,6 +9,7 @@ from dataclasses import replace
 import polars as pl
 
 from indexctl.errors import DataError
+from indexctl.tabular import blocks
 from indexctl.tabular.apostrophes import without_apostrophes
 from indexctl.tabular.numbers import to_numbers
 from indexctl.tabular.sheet import ROW, Choices, Sheet, Skipped, repeat_name, skipped, snake_case, squashed
@@ -24,6 +25,7 @@ _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:|(?-i:Average|Mean|Median|Sum):?|
 _NOTE = re.compile(r"^(?:[#*©]|```|-{3}|\(?\d+ (?:rows?|records?)\b|end of )|[a-z]: |\S+(?:\s+\S+){3}", re.IGNORECASE)
 # Units that change no value. A row that says "thousands" or "%" is refused, as cells that are not numbers.
 _UNIT = re.compile(r"[(\[]?(?:[-$€£]|usd|eur|gbp|text|date|number|shares|units?|yyyy-mm-dd)[)\]]?", re.IGNORECASE)
+_YFINANCE_FIELDS = {"open", "high", "low", "close", "adjclose", "volume", "dividends", "stocksplits", "capitalgains"}
 _FIELD_LEVELS, _ID_LEVELS = ("price", "attributes"), ("ticker", "symbols")
 
 
@@ -39,6 +41,9 @@ def header_index(rows: Sequence[Cells], known: Collection[str]) -> int:
     """The row with most known names; among equals, the first that is about as wide as the table."""
     if _has_two_levels(rows):
         return 0
+    for index, row in enumerate(rows):
+        if blocks.has_blocks(filled(row)):
+            return index
     widths = [len(filled(row)) for row in rows]
     # The table's width is the one whose rows hold the most cells.
     rows_of_width = Counter(width for width in widths if width)
@@ -85,6 +90,16 @@ def lay_out(sheet: Sheet, head: Sequence[tuple[int, Cells]], body: pl.DataFrame)
     sheet = replace(sheet, titles=tuple(" ".join(cells) for _, cells in above), skipped=(*notes, *around))
     if _has_two_levels([header, *body.drop(ROW).head(2).rows()]):
         return _stacked(sheet, header, body)
+    if body.height and _has_tickers_below(header, body.drop(ROW).row(0)):
+        # Written as pandas writes the same levels with their names.
+        levels = body[:1].with_columns(pl.lit("Ticker").alias(columns[0]))
+        index_name = body[:1].with_columns(pl.lit(header[0]).alias(columns[0]))
+        return _stacked(sheet, ["Price", *header[1:]], pl.concat([levels, index_name, body[1:]]))
+    if blocks.has_blocks(header):
+        long = blocks.stacked_blocks(sheet.where, [cells for _, cells in before], header, body)
+        description = f"{sheet.description}, in blocks by security"
+        sheet = replace(sheet, description=description, titles=(*sheet.titles, blocks.TITLE))
+        return named(sheet, long.drop(ROW).columns, long)
     last = max((index for index, text in enumerate(header) if text), default=-1)
     for name in columns[last + 1 :]:
         if body[name].null_count() < body.height:
@@ -189,6 +204,18 @@ def _has_two_levels(rows: Sequence[Cells]) -> bool:
     return (first in _FIELD_LEVELS and second in _ID_LEVELS) or (first in _ID_LEVELS and second in _FIELD_LEVELS)
 
 
+def _has_tickers_below(header: Sequence[str], cells: Cells) -> bool:
+    """Whether yfinance's fields head the columns, with a ticker under each and nothing under the date."""
+    fields = [squashed(text) for text in header[1:] if text]
+    if squashed(header[0]) not in ("date", "datetime") or "close" not in fields or not set(fields) <= _YFINANCE_FIELDS:
+        return False
+    tickers = filled(cells)
+    is_named = any(letter.isalpha() for letter in "".join(tickers))
+    # Each ticker has every field, which a row of units does not.
+    is_even = set(Counter(tickers).values()) == {len(set(fields))}
+    return not cells[0] and len(tickers) == len(fields) and is_named and is_even
+
+
 def _stacked(sheet: Sheet, header: Sequence[str], body: pl.DataFrame) -> Sheet:
     """Columns by field and ticker, as a row for each date and ticker."""
     columns = body.drop(ROW).columns
@@ -201,11 +228,11 @@ def _stacked(sheet: Sheet, header: Sequence[str], body: pl.DataFrame) -> Sheet:
     if not by_ticker:
         raise DataError(f"{sheet.where} has no column beside its dates. Export it again.")
     label = body[columns[0]][1]
-    blocks = [
+    frames = [
         body[2:].select(ROW, pl.col(columns[0]).alias(label), pl.lit(ticker).alias("Ticker"), **found)
         for ticker, found in by_ticker.items()
     ]
-    long = pl.concat(blocks, how="diagonal")
+    long = pl.concat(frames, how="diagonal")
     levels = f"{header[0]} {second[0]}"
     sheet = replace(sheet, description=f"{sheet.description}, columns by ticker", titles=(*sheet.titles, levels))
     return named(sheet, long.drop(ROW).columns, long)
