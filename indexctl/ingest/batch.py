@@ -16,7 +16,7 @@ FROM_FILE_NAME = "filename"
 # Columns that travel with the rows and are never stored.
 FILE, TICKER, HELD_ON = "_file", "_ticker", "_held_on"
 LAST_DAY = "_last_day"  # of a security in its file, counting the days on which it has no action
-STATED_IN = "_currency_of_"  # before an amount's name: the currency that its header gives
+STATED_IN = "_currency_of_"  # before an amount's name: marks it as money, in the currency that its header gives, if any
 
 DTYPES: Mapping[Kind, type[pl.DataType]] = {
     "text": pl.String,

@@ -121,6 +121,8 @@ def read_columns(
             if name in MONEY and source.column and (currency := currency_in(source.label)):
                 columns.append(pl.repeat(currency, len(values), eager=True).alias(STATED_IN + name))
                 treatment = listed(filter(None, [treatment, f"in {currency}"]))
+            elif source.spec.money and kind == "number":
+                columns.append(pl.repeat(None, len(values), dtype=pl.String, eager=True).alias(STATED_IN + name))
             understood.append(Understood(name, source.label, kind, treatment))
     used = {sources[item.column].column for item in understood} | _consulted(sheet, section)
     left_out = tuple(text or name.replace("_", " ") for name, text in sheet.headers.items() if name not in used)

@@ -6,7 +6,7 @@ import polars as pl
 
 from indexctl.ingest.batch import FILE, STATED_IN, Log
 from indexctl.market.fx import MINOR_UNITS
-from indexctl.market.schema import MONEY
+from indexctl.market.schema import MONEY, TABLES
 from indexctl.tabular.sheet import ROW
 from indexctl.words import listed, number, percent
 
@@ -34,8 +34,11 @@ def in_dollars(rows: pl.DataFrame, base: str, log: Log) -> pl.DataFrame:
 def in_own_currency(rows: pl.DataFrame, securities: pl.DataFrame | None, log: Log) -> pl.DataFrame:
     """Hold each amount's currency, from its header or else the column `currency`, against the security's."""
     sources = {name: [each for each in (STATED_IN + name, "currency") if each in rows.columns] for name in rows.columns}
-    money = [name for name in rows.columns if name in MONEY and sources[name]]
-    if not money:
+    money = [name for name in rows.columns if (name in MONEY or STATED_IN + name in rows.columns) and sources[name]]
+    standard = {name for schema in TABLES.values() for name in schema.columns}
+    others = [name for name in rows.select(pl.col(pl.Float64)).columns if name not in {*money, *standard}]
+    others = [name for name in others if not name.startswith("_")]
+    if not money and not (others and "currency" in rows.columns):
         return rows.drop("currency", strict=False)
     rows = rows.with_columns(_day=pl.col("date") if "date" in rows.columns else pl.lit(date.max))
     if securities is None:
@@ -45,9 +48,24 @@ def in_own_currency(rows: pl.DataFrame, securities: pl.DataFrame | None, log: Lo
         first = own.sort("_day").unique("id", keep="first").with_columns(_day=pl.lit(date.min))
         own = pl.concat([first, own]).sort("_day", maintain_order=True)
         rows = rows.sort("_day").join_asof(own, on="_day", by="id", check_sortedness=False)
+    if others:
+        _warn_of_unconverted(rows, others, log)
     for name in money:
         rows = _converted(rows.with_columns(_stated=pl.coalesce(sources[name])), name, log)
     return rows.drop("currency", "_stated", "_day", "_own", strict=False)
+
+
+def _warn_of_unconverted(rows: pl.DataFrame, others: list[str], log: Log) -> None:
+    """Name the columns that may be money in pounds beside a quote in pence, and that nothing says are money."""
+    minor = list(MINOR_UNITS)
+    stated = [pl.col(name) for name in rows.columns if name == "currency" or name.startswith(STATED_IN)]
+    differing = rows.filter(pl.any_horizontal(each.is_in(minor) != pl.col("_own").is_in(minor) for each in stated))
+    if names := [name for name in others if differing[name].count()]:
+        ids = listed(differing["id"].unique().sort(), 3)
+        log.warn(
+            f"Not converted between a currency and its hundredths, to match the quotes of {ids}: {listed(names, 20)}. "
+            f"Name each that is money in a mapping, as in {names[0]} = {{ money = true }}."
+        )
 
 
 def _converted(rows: pl.DataFrame, amount: str, log: Log) -> pl.DataFrame:

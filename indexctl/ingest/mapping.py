@@ -85,6 +85,7 @@ class Column(_Model):
     at_least: float | None = None
     in_proportion_to: str | None = None
     balance: bool = False
+    money: bool = False
 
     @model_validator(mode="after")
     def _sound(self) -> Self:

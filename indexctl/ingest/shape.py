@@ -33,6 +33,8 @@ def filtered(sheet: Sheet, section: Section, log: Log) -> Sheet:
     """The rows that the mapping's `keep`, `drop` and `prefer` leave."""
     for rule, tests in (("keep", section.keep), ("drop", section.drop), ("prefer", section.prefer)):
         for header, values in tests.items():
+            if rule == "prefer" and not find_column(sheet, [header]):
+                continue  # an export without the column has nothing to choose between
             cells = sheet.frame[require_column(sheet, [header])].cast(pl.String).fill_null("").str.to_lowercase()
             if rule == "prefer":
                 values = next(([value] for value in values if (cells == value.lower()).any()), values)

@@ -1,6 +1,7 @@
 """Financial statements: dated by publication, and summed over a trailing year."""
 
 from collections.abc import Collection
+from itertools import pairwise
 
 import polars as pl
 
@@ -14,8 +15,11 @@ from indexctl.words import listed, plural
 _BALANCES = ("book_value", "total_assets", "market_cap")
 _YEAR = r"(?i)^(?:fy ?\d*|a|y|annual|years?|yearly|ttm|ltm|12 ?m(?:onths)?|\d{4})$"
 _QUARTER = r"(?i)^(?:quarters?|quarterly|3 ?m(?:onths)?)$"
-# From the end of a year's first quarter to the end of its last; retailers' quarters run from 12 to 17 weeks.
-_THREE_QUARTERS = (245, 300)
+# Lengths in days. Retailers' quarters run from 12 to 17 weeks, and their years are 52 or 53.
+_QUARTER_DAYS = (80, 119)
+_THREE_QUARTERS = (245, 300)  # from the end of a year's first quarter to the end of its last
+_YEAR_DAYS = (350, 380)
+_LONGEST_PERIOD = 165  # two ends that are further apart have a quarter missing between them
 _KEY = ["id", "period_end", "date"]
 
 
@@ -109,7 +113,8 @@ def trailing_years(rows: pl.DataFrame, is_balance: dict[str, bool], log: Log) ->
                 "with balance = true if it must not be."
             )
         flows = [name for name in numbers if not is_balance.get(name, True)]
-        summed = _summed(quarters.drop(unclear), flows, log).join(years, on=_KEY, how="anti")
+        quarters = quarters.drop(unclear)
+        summed = (_summed(quarters, flows, log) if flows else quarters).join(years, on=_KEY, how="anti")
         years = pl.concat([years, summed], how="diagonal") if years.height else summed
     if {"revenue", "period_end"} <= set(years.columns) and "revenue_year_ago" not in years.columns:
         years = _with_revenue_year_ago(years, log)
@@ -136,17 +141,33 @@ def _summed(quarters: pl.DataFrame, flows: list[str], log: Log) -> pl.DataFrame:
     events = _as_known(events, rows, "_n", others, "")
     for back in (1, 2, 3):
         events = _as_known(events.with_columns(pl.col("_n") - 1), rows, "_n", ["period_end", *flows], f":{back}")
-    length = (pl.col("period_end") - pl.col("period_end:3")).dt.total_days()
-    whole = pl.all_horizontal(pl.col("period_end:1", "period_end:2").is_not_null(), length.is_between(*_THREE_QUARTERS))
-    events = log.without(events, ~whole.fill_null(False), "the three quarters before it are not in these files")
+    events = _as_known(events.with_columns(pl.col("_n") - 1), rows, "_n", ["period_end"], ":4")
+    events = _whole_years(events, log)
     if events.is_empty():
         raise DataError(
-            f"{log.at(quarters.row(0, named=True))}: no security has four quarters in a row, so there is no trailing "
-            "year. Import each new quarter together with the three before it."
+            f"{log.at(quarters.row(0, named=True))}: no security has four quarters in a row that make twelve months, "
+            "so there is no trailing year. Import each new quarter together with the three before it."
         )
     log.note(f"Each quarter is summed with the three before it, as known on its date: {listed(flows)}.")
     sums = (pl.col(name) + pl.col(f"{name}:1") + pl.col(f"{name}:2") + pl.col(f"{name}:3") for name in flows)
     return events.with_columns(sums).select(quarters.columns)
+
+
+def _whole_years(events: pl.DataFrame, log: Log) -> pl.DataFrame:
+    """Keep the filings whose four periods follow each other and make a year."""
+    ends = [pl.col("period_end"), *(pl.col(f"period_end:{back}") for back in (1, 2, 3, 4))]
+    *later_periods, first_period = ((end - start).dt.total_days() for end, start in pairwise(ends))
+    in_a_row = pl.all_horizontal(days <= _LONGEST_PERIOD for days in later_periods)
+    events = log.without(events, ~in_a_row.fill_null(False), "the three quarters before it are not in these files")
+    # The first period's length is known only if the files have the one before it. Otherwise it is taken for a quarter.
+    three_quarters = pl.sum_horizontal(later_periods)
+    are_quarters = pl.all_horizontal(days.is_between(*_QUARTER_DAYS) for days in later_periods)
+    is_year = (
+        pl.when(first_period <= _LONGEST_PERIOD)
+        .then((three_quarters + first_period).is_between(*_YEAR_DAYS))
+        .otherwise(are_quarters & three_quarters.is_between(*_THREE_QUARTERS))
+    )
+    return log.without(events, ~is_year, "its four periods do not make twelve months, as after a change of fiscal year")
 
 
 def _with_revenue_year_ago(rows: pl.DataFrame, log: Log) -> pl.DataFrame:

@@ -10,12 +10,13 @@ import numpy as np
 import polars as pl
 
 from indexctl.errors import DataError
-from indexctl.market.action_types import ACTION_TYPES, ADJUSTING, CURRENCY_CHANGE, Adjustment
-from indexctl.market.arrays import Floats, Ints, Mask, day_number, to_date
+from indexctl.market.action_types import ACTION_TYPES, ADJUSTING, CURRENCY_CHANGE, Adjustment, Exit
+from indexctl.market.arrays import Floats, Ints, Mask, Texts, day_number, to_date
 from indexctl.market.faults import faults
 from indexctl.market.folder import DataFolder
 from indexctl.market.prices import Prices
 from indexctl.market.quotes import Quotes
+from indexctl.market.row_currency import RowRates, missing_rate, row_rates
 from indexctl.market.tables import Rows, as_array, positions, reject_faults, without_repeats
 
 _TYPE_NAMES = np.array(list(ACTION_TYPES), object)
@@ -56,7 +57,7 @@ class Actions:
     """The actions of securities that have prices, in the order in which they apply."""
 
     def __init__(self, folder: DataFolder, prices: Prices, known: pl.Enum, rows: Rows, quotes: Quotes) -> None:
-        self._folder, self._prices = folder, prices
+        self._folder, self._prices, self._quotes = folder, prices, quotes
         self.repeats, self._clashes = rows.repeats, rows.announced_clashes
         self.currency_changes = [
             Action(change.day, change.security, CURRENCY_CHANGE, ratio=quotes.old_per_new(change))
@@ -71,9 +72,41 @@ class Actions:
         )
         self.day = as_array(self.frame["date"])
         self.security = self.frame["security"].to_numpy()
-        self.amount, self.ratio = as_array(self.frame["amount"]), as_array(self.frame["ratio"])
+        self._stated_amount, self.ratio = as_array(self.frame["amount"]), as_array(self.frame["ratio"])
+        self._currency: Texts | None = None  # of each amount, if the table says
+        self.amount = self._stated_amount  # in the currency of the quote
+        self._rates: RowRates | None = None
+        if "currency" in self.frame.columns:
+            self._currency = np.where(self.amount > 0, as_array(self.frame["currency"]), "")
+            self._rates = self._row_rates(self._currency, np.arange(len(self.day)), self.day)
+            self.amount = self._stated_amount * self._rates.rate
         self._code = self.frame["code"].to_numpy()
         self.other = positions(self.frame["other_id"], known)
+
+    def _row_rates(self, currency: Texts, rows: Ints, known: Ints | int) -> RowRates:
+        quoted = self._quotes.on_days(self.security[rows], self.day[rows], known)
+        return row_rates(self._quotes.rates, currency[rows], quoted, self.day[rows])
+
+    def _require_rates(self, rates: RowRates, rows: Ints, until: date) -> None:
+        for at in np.flatnonzero(np.isnan(rates.rate) & (rates.days <= day_number(until)))[:1]:
+            security = self._prices.ids[self.security[rows[at]]]
+            raise missing_rate(self._quotes.rates, rates, at, "actions", security, rates.days[at])
+
+    def amounts_as_known(self, chosen: Mask, day: date) -> Floats:
+        """Some amounts in their quotes' currencies, which `securities` may have stated only after the ex-date."""
+        if self._currency is None:
+            return self.amount[chosen]
+        rows = np.flatnonzero(chosen)
+        rates = self._row_rates(self._currency, rows, day_number(day))
+        self._require_rates(rates, rows, day)
+        return self._stated_amount[rows] * rates.rate
+
+    def unclear_currencies(self, first: date, last: date) -> list[tuple[int, str]]:
+        """The security and stated currency of each action of these dates whose amount is taken as it stands."""
+        if self._rates is None:
+            return []
+        chosen = self._rates.unclear & self.matching(tuple(ACTION_TYPES), first, last)
+        return list(zip(self.security[chosen].tolist(), self._rates.stated[chosen].tolist(), strict=True))
 
     def validate(self, until: date) -> None:
         """Raise on a faulty row dated up to a day. Later rows are not yet known."""
@@ -81,6 +114,23 @@ class Actions:
             reject_faults(self._folder, "actions", self._faulty.filter(pl.col("date") <= until))
         if self._clashes is not None:
             without_repeats(self._folder, "actions", self._clashes, until)
+        if self._rates is not None:
+            self._require_rates(self._rates, np.arange(len(self.day)), until)
+
+    def wiped_out(self, since: Ints, until: Ints | int) -> Mask:
+        """For each security, whether it left at zero from one day to another. Its later closes are of new shares."""
+        rows = self._exits_at_zero
+        security, day = self.security[rows], self.day[rows]
+        limit = until if isinstance(until, int) else until[security]
+        found = np.zeros(len(since), bool)
+        found[security[(since[security] <= day) & (day <= limit)]] = True
+        return found
+
+    @cached_property
+    def _exits_at_zero(self) -> Ints:
+        # A merger's amount is only its cash, which is zero when it is paid in shares.
+        types = tuple(name for name, kind in ACTION_TYPES.items() if isinstance(kind, Exit))
+        return np.flatnonzero(self.matching(types, date.min, date.max) & (self.amount == 0))
 
     def matching(self, types: tuple[str, ...], first: date, last: date) -> Mask:
         wanted = np.array([name in types for name in ACTION_TYPES])

@@ -15,6 +15,7 @@ from indexctl.errors import DataError
 from indexctl.market.import_lock import changed_at
 from indexctl.market.listing import Listing, is_remote, list_tables, remote_error
 from indexctl.market.schema import ALWAYS, NOT_BY_SECURITY, TABLES, Kind, table_schema
+from indexctl.tabular.zones import is_utc, refuse_shifted_midnights
 from indexctl.words import first_line, listed, suggest
 
 DTYPES: dict[Kind, type[pl.DataType]] = {
@@ -25,6 +26,7 @@ DTYPES: dict[Kind, type[pl.DataType]] = {
 }
 _TRUTH = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
 _ROW = "_row"
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 class _StoredColumn(NamedTuple):
@@ -56,6 +58,7 @@ class DataFolder:
         self.fictional = listing.fictional
         self._written = listing.written
         self._parts: dict[str, list[_Part]] = {}
+        self._zones_checked: set[str] = set()
         self._first_price_dates: dict[date, date | None] = {}
         self._list_changes: dict[str, tuple[date, ...]] | None = None
 
@@ -116,6 +119,7 @@ class DataFolder:
     def scan(self, table: str, columns: Sequence[str], first: date | None, last: date | None) -> pl.LazyFrame:
         """The given columns of the rows dated from `first` to `last`. A column that the table lacks is empty."""
         self.require(table)
+        self._check_zones(table)
         kinds = {**table_schema(table).columns, **self.columns(table)}
         scans = [pl.LazyFrame(schema={name: DTYPES[kinds[name]] for name in columns})]
         for part in self._parts_of(table):
@@ -125,6 +129,15 @@ class DataFolder:
             rows = _between(self._open(part), part, first, last)
             scans.append(rows.select(_typed(part, name, kinds[name]) for name in columns))
         return scans[-1] if len(scans) <= 2 else pl.concat(scans[1:])
+
+    def _check_zones(self, table: str) -> None:
+        if table in self._zones_checked:
+            return
+        for part in self._parts_of(table):
+            if "date" in part.stored and is_utc(part.stored["date"].dtype):
+                stamps = self.collect(table, self._open(part).select(pl.col(part.stored["date"].name).unique()))
+                refuse_shifted_midnights(stamps.to_series(), self.where(table))
+        self._zones_checked.add(table)
 
     def collect(self, table: str, query: pl.LazyFrame) -> pl.DataFrame:
         try:
@@ -205,6 +218,7 @@ class DataFolder:
     def numbered(self, table: str, columns: Sequence[str]) -> pl.DataFrame:
         """Every row, with the file that holds it in `_file` and its number there in `_row`."""
         self.require(table)
+        self._check_zones(table)
         kinds = {**table_schema(table).columns, **self.columns(table)}
         files = pl.Enum([f"{self.location}/{file}" for file in self.tables[table]])
         scans = [
@@ -315,7 +329,8 @@ def _typed(part: _Part, name: str, kind: Kind) -> pl.Expr:
     if name in part.stored:
         column, dtype = pl.col(part.stored[name].name), part.stored[name].dtype
     else:
-        column, dtype = pl.repeat(part.partition.get(name), pl.len(), dtype=pl.String), pl.String()
+        value = part.partition.get(name)
+        column, dtype = pl.repeat(None if value == _HIVE_NULL else value, pl.len(), dtype=pl.String), pl.String()
     if dtype == DTYPES[kind] or dtype == pl.Null:
         column = column.cast(DTYPES[kind])
     elif kind == "date":

@@ -58,6 +58,7 @@ def _daily_returns(snapshot: Snapshot, first: date, last: date) -> Floats:
     returns = np.empty((rows.stop - rows.start, snapshot.size))
     for at, day in enumerate(prices.days[rows].tolist()):
         close = prices.close[rows.start + at]
+        previous[actions.wiped_out(previous_day, day)] = np.nan
         returns[at] = (close / (previous * actions.factors(previous_day, day)) - 1)[snapshot.securities]
         traded = ~np.isnan(close)
         previous[traded], previous_day[traded] = close[traded], day
@@ -118,6 +119,7 @@ def price_return(snapshot: Snapshot, months: int, months_ago: int) -> Floats:
     end_day = np.append(prices.days, day_number(date.min))[end]
     everyone = np.arange(len(start))
     adjusted = prices.at(start, everyone) * snapshot.market.actions.factors(start_day, end_day)
+    adjusted[snapshot.market.actions.wiped_out(start_day, end_day)] = np.nan
     returns = (prices.at(end, everyone) / adjusted - 1)[snapshot.securities]
     returns[np.abs(returns) < 1e-14] = 0
     return returns
@@ -128,7 +130,7 @@ def dividends(snapshot: Snapshot, months: int, months_ago: int) -> Dividends:
     actions = snapshot.market.actions
     first, last = snapshot.window(months, months_ago)
     paid = actions.matching(("dividend",), first, last)
-    security, day, amount = actions.security[paid], actions.day[paid], actions.amount[paid]
+    security, day, amount = actions.security[paid], actions.day[paid], actions.amounts_as_known(paid, snapshot.day)
     changes = (change for change in actions.currency_changes if change.day <= day_number(snapshot.day))
     for split in (*actions.each(actions.matching(("split",), first, snapshot.day)), *changes):
         amount[(security == split.security) & (day < split.day)] /= split.ratio

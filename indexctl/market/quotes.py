@@ -58,6 +58,13 @@ class Quotes:
                 codes[securities == change.security] = self._names.index(change.new)
         return np.array([name or default for name in self._names], object)[codes]
 
+    def on_days(self, securities: Ints, days: Ints, known: Ints | int) -> Texts:
+        """Each security's currency on a day of its own, or no text where none is stated by the day `known`."""
+        codes = np.where(self.known_from[securities] > known, 0, self._first[securities])
+        for change in self.changes:
+            codes[(securities == change.security) & (days >= change.day)] = self._names.index(change.new)
+        return np.array(self._names, object)[codes]
+
     def fx(self, securities: Ints, days: Ints, into: str, known: int) -> Floats:
         """By day and security, units of `into` per unit of the currency that it was quoted in that day."""
         if self.all_in(into):

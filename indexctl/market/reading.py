@@ -68,12 +68,14 @@ class Reading:
             names = dict.fromkeys(["date", "id", "close", *columns, *marks])
             coded = pl.col("id").cast(pl.Categorical(pl.Categories.random()))
             return folder.collect(table, folder.scan(table, list(names), first, last).with_columns(coded))
+        if states_currency(folder, table):
+            columns = [*columns, "currency"]
         if table == "actions":
             # Older splits still scale share counts, and an unknown type might be a split.
             short_lived = [name for name in ACTION_TYPES if name not in SPLITS]
             needed = (pl.col("date") >= first) | ~pl.col("type").is_in(short_lived)
             marks = [ADJUSTED_TO] if ADJUSTED_TO in folder.columns(table) else []
-            rows = query(folder, table, ["amount", "ratio", *marks], last + NOTICE)
+            rows = query(folder, table, ["amount", "ratio", *marks, *columns], last + NOTICE)
             actions = folder.collect(table, rows.filter(needed.fill_null(True)))
             return as_paid(folder, actions) if marks else actions
         if table == "securities":
@@ -82,10 +84,15 @@ class Reading:
         if is_long(folder, table):
             old = query(folder, table, columns, first - timedelta(1)).drop_nulls("date")
             in_force = folder.collect(table, old.group_by("id").agg(pl.max("date")))
-            since = in_force["date"].min()
+            since = in_force["date"].min() or first  # a table may start after the extent does
             old = old.filter(pl.col("date") >= since).join(in_force.lazy(), on=["id", "date"], how="semi")
             rows = pl.concat([old, folder.scan(table, rows.collect_schema().names(), first, last)])
         return folder.collect(table, rows)
+
+
+def states_currency(folder: DataFolder, table: str) -> bool:
+    """Whether a table's rows say what currency their amounts are in."""
+    return table in ("actions", "fundamentals") and folder.columns(table).get("currency") == "text"
 
 
 def is_long(folder: DataFolder, table: str) -> bool:

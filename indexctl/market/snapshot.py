@@ -12,6 +12,8 @@ from indexctl.market.action_types import EXITS
 from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, day_number, read_only, to_date
 from indexctl.market.calendar import ONE_DAY, Calendar, window_start
 from indexctl.market.market import Key, Market
+from indexctl.market.reading import states_currency
+from indexctl.market.row_currency import RowRates, missing_rate, row_rates
 from indexctl.market.schema import ADJUSTED_TO, ALWAYS, AMOUNTS, market_cap_source
 
 T = TypeVar("T")
@@ -144,11 +146,41 @@ class Snapshot:
         if name == "shares_outstanding":
             values = values * self.splits_after(self.row_days(table))
         elif name in AMOUNTS:
-            for change in self.market.actions.currency_changes:
-                stale = (self.securities == change.security) & (change.day <= day_number(self.day))
-                days = self.row_days(table)
-                values[stale & (day_number(ALWAYS) < days) & (days < change.day)] /= change.ratio
+            values = values / self.currency_changes_after(self.row_days(table))
         return values
+
+    def currency_changes_after(self, days: Ints) -> Floats:
+        """Units of the old currency per unit of today's, for each security, from its changes after a day of its own."""
+        product = np.ones(self.size)
+        for change in self.market.actions.currency_changes:
+            changed = (self.securities == change.security) & (change.day <= day_number(self.day))
+            product[changed & (day_number(ALWAYS) < days) & (days < change.day)] *= change.ratio
+        return product
+
+    def states_currency(self, table: str) -> bool:
+        return states_currency(self.market.folder, table)
+
+    @cached_property
+    def statement_rates(self) -> RowRates:
+        """What converts each security's row of `fundamentals`, if that table states currencies."""
+        quotes, today = self.market.quotes, day_number(self.day)
+        days = self.row_days("fundamentals")
+        days = np.where(days == day_number(ALWAYS), today, days)
+        quoted = quotes.on_days(self.securities, days, today)
+        if "fx" in self.market.folder.tables:  # without rates, a market is in one currency, whichever it is
+            quoted = np.where(quoted == "", self.currency, quoted)
+        stated = self.column("fundamentals", "currency")
+        rates = row_rates(quotes.rates, stated, quoted, days)
+        rates = rates._replace(unclear=rates.unclear & (stated != self.currency))
+        _protect(rates)
+        return rates
+
+    def require_statement_rates(self, needed: Mask) -> None:
+        for at in np.flatnonzero(needed & np.isnan(self.statement_rates.rate))[:1]:
+            row_day = self.row_days("fundamentals")[at]
+            raise missing_rate(
+                self.market.quotes.rates, self.statement_rates, at, "fundamentals", self.ids[at], row_day
+            )
 
     def stated(self, table: str, name: str) -> Mask:
         """Who has a value in a column of conditions, where an empty cell otherwise reads as false."""
@@ -157,6 +189,8 @@ class Snapshot:
         return self.market.table(table).stated(name, self._rows(table))
 
     def row_days(self, table: str) -> Ints:
+        if table == "prices":
+            return self.close_day
         return self.market.table(table).days(self._rows(table))
 
     def _rows(self, table: str) -> Ints:
@@ -215,7 +249,10 @@ class Snapshot:
         if self.market_cap_source is None:
             return read_only(np.full(self.size, np.nan))
         values = self.column(*self.market_cap_source)
-        _, column = self.market_cap_source
+        table, column = self.market_cap_source
+        if column == "market_cap" and self.states_currency(table):
+            self.require_statement_rates(~np.isnan(values))
+            values = values * self.statement_rates.rate
         size = values * self.fx if column == "market_cap" else self.close * values * self.fx
         return read_only(np.where(size > 0, size, np.nan))
 

@@ -149,6 +149,8 @@ def _window_lengths(name: str, form: OverWindow, options: Mapping[str, Node], te
     if in_months == in_days or (in_days and "months_ago" in lengths):
         example = "months=3, or else days=60" if "days" in form.options else "months=3"
         raise FormulaError(f"`{text}` needs one window, such as {example}.")
+    if in_days and lengths.get("min_count", 0) > lengths["days"]:
+        raise FormulaError(f"`{text}` asks for more values than its window has days. Lower min_count.")
     return lengths
 
 

@@ -12,7 +12,7 @@ from indexctl.methodology.nodes import FormulaError, Kind, Measure, Node
 
 PEER_OPTIONS = ("within", "among", "over")
 MONTH_OPTIONS = ("months", "months_ago")
-LONGEST = {"months": 240, "months_ago": 240, "days": 2600, "span": 260}  # by each option that sets a window
+LONGEST = {"months": 240, "months_ago": 240, "days": 2600, "span": 260, "min_count": 5300}  # by a window's options
 MANY = range(2, 51)
 
 
@@ -91,7 +91,7 @@ def _check_winsorize(args: Sequence[Node]) -> None:
         raise FormulaError("winsorize takes two fractions in rising order, as in winsorize(x, 0.05, 0.95).")
 
 
-_MONTHS_OR_DAYS = (*MONTH_OPTIONS, "days")
+_MONTHS_OR_DAYS = (*MONTH_OPTIONS, "days", "min_count")
 _REDUCER = Function(1, AcrossPeers(), OverWindow(_MONTHS_OR_DAYS))
 
 FUNCTIONS: Mapping[str, Function] = {
@@ -134,7 +134,9 @@ FUNCTIONS: Mapping[str, Function] = {
     "price_return": Function(
         0, OverWindow(unit="percent", label="price return", series="", starts_at_close_before=True)
     ),
-    "volatility": Function(0, OverWindow(unit="percent", label="daily volatility", series="daily_return")),
+    "volatility": Function(
+        0, OverWindow((*MONTH_OPTIONS, "min_count"), unit="percent", label="daily volatility", series="daily_return")
+    ),
     "dividend_yield": Function(
         0, OverWindow(unit="percent", label="dividend yield", series="", default_months=12, reads_dividends=True)
     ),

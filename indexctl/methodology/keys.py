@@ -39,8 +39,10 @@ def _as_months(value: Any) -> Any:
     return [str(each) if type(each) is int else each for each in (value if isinstance(value, list) else [value])]
 
 
-Amount = Annotated[float | str, PlainValidator(_amount, json_schema_input_type=float | str)]
-Constant = Annotated[Any, PlainValidator(_constant, json_schema_input_type=bool | float | str | list[float | str])]
+# JSON has no infinity, so an editor checks TOML's `inf` against the schema as null. TOML itself has no null.
+_JsonAmount = float | str | None
+Amount = Annotated[float | str, PlainValidator(_amount, json_schema_input_type=_JsonAmount)]
+Constant = Annotated[Any, PlainValidator(_constant, json_schema_input_type=bool | _JsonAmount | list[_JsonAmount])]
 Day = Annotated[date, PlainValidator(_day, json_schema_input_type=date)]
 Texts = Annotated[list[str], BeforeValidator(as_list, json_schema_input_type=str | list[str])]
 Months = Annotated[list[str], BeforeValidator(_as_months, json_schema_input_type=str | int | list[str | int])]

@@ -54,6 +54,10 @@ class Input(Section):
     proxy: str | None = Field(default=None, description="A formula that stands in under --proxies if the data lack it.")
     label: str = ""
     unit: Unit | None = None
+    per_share: bool | None = Field(default=None, description="true: adjust it for splits since its row's date.")
+    money: bool | None = Field(
+        default=None, description="true: convert it to the quote's currency, as net_income is. Implied by per_share."
+    )
 
 
 class Parent(Section):

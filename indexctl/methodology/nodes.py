@@ -79,6 +79,7 @@ class Measure:
     months_ago: int = 0
     days: int = 0
     span: int = 0
+    min_count: int = 0  # with fewer days that have a value, it is missing
 
     @property
     def closes_needed(self) -> int:

@@ -152,6 +152,8 @@ class Scope:
     def _input(self, name: str) -> Node | None:
         declared = self._spec.inputs[name]
         details: dict[str, Any] = {"unit": declared.unit or "", "label": declared.label or name.replace("_", " ")}
+        if declared.type != "number" and (declared.per_share or declared.money):
+            self._report(("inputs", name), "only a number can be per_share or money. Remove that key.")
         if self._tables_with(name):
             column = self._column(name)
             if column.kind != declared.type:

@@ -92,6 +92,14 @@ OVER_WINDOW: Mapping[str, Callable[[Snapshot, Measure], Floats]] = {
 }
 
 
+def over_window(snapshot: Snapshot, measure: Measure) -> Floats:
+    """A measure's values, which are missing where the window has fewer days with a value than it asks for."""
+    values = OVER_WINDOW[measure.name](snapshot, measure)
+    if measure.min_count:
+        return np.where(measures.count(_daily_values(snapshot, measure)) >= measure.min_count, values, np.nan)
+    return values
+
+
 def require_all(form: type[Form], computed: Mapping[str, object]) -> None:
     """Raise unless the functions that have a form are exactly those that are computed in it."""
     declared = {name for name, function in FUNCTIONS.items() if any(isinstance(f, form) for f in function.forms)}

@@ -1,21 +1,27 @@
 """Warnings about the data behind a review."""
 
+from collections import Counter
 from datetime import date
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from indexctl.market.arrays import day_number, to_date
 from indexctl.market.calendar import ONE_DAY
+from indexctl.market.measures import count, last_days
 from indexctl.market.schema import ALWAYS, STATEMENT_ITEMS
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.functions import window_of
 from indexctl.methodology.nodes import CLOSE, FX, MARKET_CAP
+from indexctl.review.amounts import amount_warnings
 from indexctl.review.state import ReviewState, TextTest
 from indexctl.words import listed, plural, suggest
 
 SHORT_HISTORY = "The price history starts on"
 _STALE_CAP_DAYS = 10
 _REGULAR_EX_DATES = 20
+_THIN_WINDOW = 0.5  # of its trading days
 _NAMES = ("ticker", "name", "issuer")  # a list of these may well name nobody
 
 
@@ -68,7 +74,62 @@ def data_warnings(state: ReviewState) -> list[str]:
         *_carried_or_adjusted_closes(state),
         *_old_market_caps(state),
         *_currency_warnings(state),
+        *amount_warnings(state.rules, state.snapshot, state.in_play),
+        *_share_classes(state),
+        *_thin_volatilities(state),
     ]
+
+
+def _share_classes(state: ReviewState) -> list[str]:
+    """A market cap is the whole company's, so two classes that are weighted by it count the company twice."""
+    snapshot, rules = state.snapshot, state.rules
+    has_issuers = "issuer" in snapshot.market.folder.catalog.get("securities", {})
+    if ("securities", "issuer") in rules.columns:
+        if has_issuers and snapshot.stated("securities", "issuer").any():
+            return []
+        return [
+            "The rules look at each security's issuer, but `securities` gives none, so two classes of one company "
+            "count as two companies. Add the column `issuer`."
+        ]
+    weighs_by_size = any(
+        step.verb == "weigh" and step.rule.by in rules.formulas and MARKET_CAP in rules.formula(step.rule.by).reads
+        for step in rules.spec.step
+    )
+    if not has_issuers or not weighs_by_size:
+        return []
+    issuers = snapshot.column("securities", "issuer")
+    classes = Counter(issuers[state.in_play].tolist())
+    twice = state.in_play & np.array([classes[issuer] > 1 for issuer in issuers.tolist()], bool)
+    if not twice.any():
+        return []
+    return [
+        f"{state.named(twice)} are classes of companies that are held more than once, each weighted by market_cap, "
+        'which is the whole company\'s. Keep one with select = { by = "market_cap", within = "issuer", count = 1 }, '
+        "or weigh by market_cap / count(within=issuer)."
+    ]
+
+
+def _thin_volatilities(state: ReviewState) -> list[str]:
+    """A few closes can show almost no risk. A window that opens before the data do has its own warning."""
+    snapshot, prices, warnings = state.snapshot, state.snapshot.market.prices, []
+    for measure in sorted(state.rules.measures, key=repr):
+        if measure.name not in ("volatility", "stdev") or measure.min_count:
+            continue
+        if measure.days:
+            length, due = f"{measure.days}-day", measure.days
+            found = count(last_days(snapshot, measure.series, measure.days))
+        else:
+            first, last = snapshot.window(measure.months, measure.months_ago)
+            length = f"{measure.months}-month"
+            due = len(state.rules.prices_calendar.between(max(first, snapshot.first_priced_day), last))
+            found = count(prices.close[prices.rows(first, last)])[snapshot.securities]
+        thin = state.in_play & (found > 1) & (found < due * _THIN_WINDOW)
+        if thin.any():
+            warnings.append(
+                f"The {length} {measure.name} of {state.named(thin)} rests on as few as {found[thin].min():.0f} closes "
+                f"of {due}. Add min_count={due // 2} to the formula to make such a figure missing."
+            )
+    return list(dict.fromkeys(warnings))
 
 
 def likely_causes(state: ReviewState) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from indexctl.market.arrays import Floats, Values, is_missing
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.nodes import Column, Measure
-from indexctl.review.computations import OVER_WINDOW
+from indexctl.review.computations import over_window
 from indexctl.review.context import ParentMembers
 
 SnapshotArray = Literal["ids", "close", "market_cap", "fx"]
@@ -66,12 +66,16 @@ class Inputs:
     def column(self, column: Column) -> Values:
         return self.seen(f"{column.table}.{column.name}", _ColumnKey(column), lambda: self._snapshot.column(*column))
 
+    def restated(self, column: Column, factors: Floats) -> Values:
+        """A column in today's shares and currency. The factors depend on the rules, so it is not shared."""
+        return self._note(f"{column.table}.{column.name}", _fingerprinted(self._snapshot.column(*column) * factors))
+
     def stated(self, column: Column) -> Values:
         name = f"present({column.table}.{column.name})"
         return self.seen(name, _StatedKey(column), lambda: self._snapshot.stated(*column))
 
     def measure(self, measure: Measure, text: str) -> Values:
-        return self.seen(text, _MeasureKey(measure), lambda: OVER_WINDOW[measure.name](self._snapshot, measure))
+        return self.seen(text, _MeasureKey(measure), lambda: over_window(self._snapshot, measure))
 
     def parent(self, name: str, parent: ParentMembers) -> None:
         self._note(f"parent {name}", _fingerprinted(np.where(parent.member, parent.weight, np.nan)))

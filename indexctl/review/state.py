@@ -14,6 +14,7 @@ from indexctl.market.schema import months_for_days
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.nodes import FX, MARKET_CAP, BuiltinName, Column, Lookup, Measure, Node
 from indexctl.methodology.rules import Rules
+from indexctl.review.amounts import restatement
 from indexctl.review.computations import ACROSS_PEERS
 from indexctl.review.context import Context
 from indexctl.review.evaluation import Evaluator
@@ -224,7 +225,7 @@ class ReviewState:
             case "builtin":
                 return self._builtin(node.value)
             case "column":
-                return self.inputs.column(node.value)
+                return self._column(node)
             case "stated":
                 return self.inputs.stated(node.value)
             case "defined":
@@ -242,6 +243,10 @@ class ReviewState:
                 return self.inputs.measure(node.value, node.text)
             case "peers":
                 return self._across_peers(node)
+
+    def _column(self, node: Node) -> Values:
+        factors = restatement(self.rules, self.snapshot, node.value, self.in_play) if node.kind == "number" else None
+        return self.inputs.column(node.value) if factors is None else self.inputs.restated(node.value, factors)
 
     def _across_peers(self, node: Node) -> Floats:
         pool = self.in_play

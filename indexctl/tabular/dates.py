@@ -10,6 +10,7 @@ import polars as pl
 
 from indexctl.tabular.numbers import MISSING
 from indexctl.tabular.sheet import Choices, DateOrder, Sheet
+from indexctl.tabular.zones import is_utc, refuse_shifted_midnights
 
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _MONTH_NAMES = "january february march april may june july august september october november december"
@@ -35,6 +36,8 @@ def to_dates(sheet: Sheet, column: str, choices: Choices) -> pl.Series:
     columns of dates decide; failing that, the column is refused.
     """
     cells = sheet.frame[column]
+    if is_utc(cells.dtype):
+        refuse_shifted_midnights(cells.alias(sheet.headers[column]), sheet.where)
     if cells.dtype in (pl.Date, pl.Datetime):
         return cells.dt.date()
     texts = _without_time(cells.fill_nan(None) if cells.dtype.is_float() else cells)
