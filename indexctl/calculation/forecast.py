@@ -26,6 +26,7 @@ def next_open(holdings: Holdings, state: IndexState, feed: Feed) -> NextOpen:
     day = feed.calendar.shift(state.day, 1)
     feed.market.actions.validate(day)
     events = feed.events.between(feed.securities(holdings), state.day, day)
+    events = feed.market.actions.as_announced(events, state.day)
     opening = Opening(holdings, events, feed, state.day, day, forecast=True)
     return NextOpen(day, opening.holdings, opening.divisors(state.divisor)[-1])
 
@@ -37,5 +38,6 @@ def upcoming_events(state: IndexState, feed: Feed) -> list[tuple[date, Action]]:
         everything.append(state.holdings)
     securities = np.concatenate([feed.securities(holdings)[holdings.is_held] for holdings in everything])
     events = feed.events.between(securities, state.day, feed.calendar.roll_back(state.day + NOTICE))
+    events = feed.market.actions.as_announced(events, state.day)
     held = set(securities.tolist())
     return [(feed.calendar.roll_forward(to_date(event.day)), event) for event in events if event.security in held]

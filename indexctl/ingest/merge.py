@@ -85,6 +85,7 @@ def merge(stored: pl.DataFrame, rows: pl.DataFrame, request: Request, log: Log) 
         gone = _former_members(near, rows, added, key, request, log)
 
     changed = both.filter(differs | gains).with_columns(updates).select(stored.columns)
+    _warn_of_stored_currency(changed, request, log)
     kept = stored.filter(~pl.col(_PLACE).is_in(pl.concat([changed[_PLACE], gone[_PLACE]]).implode()))
     kept = pl.concat([kept, changed]).drop(_PLACE)
     added = _completed(added, kept, [name for name in lacking if name not in key], request, log)
@@ -97,6 +98,16 @@ def merge(stored: pl.DataFrame, rows: pl.DataFrame, request: Request, log: Log) 
         unchanged=unchanged,
     )
     return Merged(kept, frozenset([*changed[PART].unique(), *gone[PART].unique()]), added.drop(FILE, ROW), counts)
+
+
+def _warn_of_stored_currency(changed: pl.DataFrame, request: Request, log: Log) -> None:
+    """Imported amounts are in the quote's currency, but a row that was placed in the folder may state another."""
+    if request.table in ("actions", "fundamentals") and "currency" in changed.columns and changed["currency"].count():
+        stated = ", ".join(changed["currency"].drop_nulls().cast(pl.String).unique().sort())
+        log.warn(
+            f"Stored rows that this changes keep their own `currency` ({stated}), so the new amounts count as being in "
+            "it. If they are not, correct that column in the stored table."
+        )
 
 
 def _refuse_mixed_dating(stored: pl.DataFrame, rows: pl.DataFrame, request: Request) -> None:

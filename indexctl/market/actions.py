@@ -101,6 +101,24 @@ class Actions:
         self._require_rates(rates, rows, day)
         return self._stated_amount[rows] * rates.rate
 
+    def as_announced(self, events: list[Action], day: date) -> list[Action]:
+        """Events after a day, with any amount in another currency at that day's rates, as its own are not yet known."""
+        if self._rates is None or not events:
+            return events
+        today = day_number(day)
+        rows = np.flatnonzero((self.day > today) & (self.day <= max(event.day for event in events)))
+        stated, quoted = self._rates.stated[rows], self._rates.quoted[rows]
+        rates = row_rates(self._quotes.rates, stated, quoted, np.full(len(rows), today))
+        amounts = {
+            (each.day, each.security, each.type, each.other): float(amount)
+            for each, amount in zip(self.each(rows), self._stated_amount[rows] * rates.rate, strict=True)
+            if not math.isnan(amount)
+        }
+        return [
+            each._replace(amount=amounts.get((each.day, each.security, each.type, each.other), each.amount))
+            for each in events
+        ]
+
     def unclear_currencies(self, first: date, last: date) -> list[tuple[int, str]]:
         """The security and stated currency of each action of these dates whose amount is taken as it stands."""
         if self._rates is None:

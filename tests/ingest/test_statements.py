@@ -91,3 +91,10 @@ def test_compustats_real_annual_file(desk, reference):
             (id_, end): value * 1e6 for id_, end, value in theirs["tic", "datadate", source].drop_nulls().rows()
         }
         assert ours == pytest.approx(expected, rel=1e-12)
+
+
+def test_changing_a_stored_row_that_has_its_own_currency_warns(desk):
+    table("fundamentals", "date,id,currency,net_income;2024-02-05,A,EUR,1")
+    assert "keep their own" not in imported(desk, "date,id,net_income;2024-05-06,A,2")
+    assert "keep their own `currency` (EUR)" in imported(desk, "date,id,net_income;2024-02-05,A,3", "--replace")
+    assert stored("currency", "net_income") == [("EUR", 3), (None, 2)]

@@ -5,7 +5,21 @@ from math import isnan
 
 import polars as pl
 import pytest
-from kit import BY_SIZE, EQUAL, MARCH, edit, lettered, market, methodology, percents, prices, review, table, values
+from kit import (
+    BY_SIZE,
+    EQUAL,
+    MARCH,
+    edit,
+    lettered,
+    market,
+    methodology,
+    percents,
+    prices,
+    review,
+    table,
+    tree,
+    values,
+)
 
 import indexctl
 from indexctl.errors import DataError
@@ -74,7 +88,7 @@ def test_actions_are_converted_at_the_rate_of_their_ex_date(desk):
 
 
 @pytest.mark.parametrize("kind", ["dividend", "special_dividend"])
-def test_an_announced_action_in_another_currency_does_not_stop_the_night_on_which_its_rate_arrives(desk, kind):
+def test_an_announced_action_in_another_currency_shows_no_rate_before_it_is_known(desk, kind):
     market(lettered(10, 10), currency=["USD", "USD"])
     table("fx", RATES)
     table("actions", f"date,id,type,amount,currency;2024-04-03,B,{kind},0.1,EUR")
@@ -84,7 +98,9 @@ def test_an_announced_action_in_another_currency_does_not_stop_the_night_on_whic
     table("fx", RATES + ";2024-04-03,EUR,1.52")
     desk("run --asof 2024-04-03")
     desk("run --asof 2024-04-04")
-    assert "golden outputs match" in desk("verify --golden out")
+    desk(f"run --launch --asof {MARCH} --out at_once")
+    desk("run --asof 2024-04-04 --out at_once")
+    assert tree("at_once/test/daily") == tree("out/test/daily")
 
 
 def test_an_action_is_taken_as_it_stands_while_the_quotes_currency_is_unknown(desk):
