@@ -35,7 +35,8 @@ def command(
     from indexctl.workflow.backtest import backtest_files, benchmark_reader, run_backtest
 
     methodology, folder = started.methodology, started.reading.folder
-    path, compare = out / methodology.index, benchmark_reader(benchmark)
+    notes: list[str] = []
+    path, compare = out / methodology.index, benchmark_reader(benchmark, notes.append)
     require_scratch(path)
     with terminal.progress("Reviews and levels") as progress:
         done = run_backtest(methodology, MarketCache(folder, started.reading), first, last, progress=progress)
@@ -46,11 +47,13 @@ def command(
     final = levels.row(-1, named=True) if levels.height else None
     if as_json:
         described = {"index": methodology.index, "path": path, "reviews": len(done.reviews), "days": levels.height}
-        extras = {"tracking_error": tracking and tracking.error, "proxies": done.proxies}
+        extras = {"tracking_error": tracking and tracking.error, "proxies": done.proxies, "notes": notes}
         terminal.print_json(
             {**described, "last": final, "performance": vars(figures), **extras, "warnings": done.warnings}
         )
         return
+    for note in notes:
+        terminal.say(note)
     rows = [
         (
             "Reviews",

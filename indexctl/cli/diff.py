@@ -25,9 +25,14 @@ def command(
 
     comparisons = compare(a, b, tolerance)
     differing = [each for each in comparisons if each.differences]
+    notes = [note for each in comparisons for note in each.notes]
     if as_json:
-        terminal.print_json({"same": not differing, "comparisons": [each.as_json() for each in differing]})
+        terminal.print_json(
+            {"same": not differing, "comparisons": [each.as_json() for each in differing], "notes": notes}
+        )
     else:
+        for note in notes:
+            terminal.say(note)
         for each in differing:
             terminal.say(f"{each.subject}: {in_words(each, 40 if len(differing) == 1 else 10)}")
         if not differing:

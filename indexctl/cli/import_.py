@@ -42,7 +42,7 @@ def command(
     day: Annotated[
         str | None, _text("--date", "DATE", "The day that a file describes; 'filename' finds it in each file's name.")
     ] = None,
-    index: Annotated[str | None, _text("--index", "NAME", "The list's name, for memberships or overrides.")] = None,
+    index: Annotated[str | None, _text("--index", "NAME", "The name of the list, or of the series.")] = None,
     wide: Annotated[
         str | None, _text("--wide", "COLUMN", "The file has a column per security or date; its cells hold this.")
     ] = None,

@@ -47,7 +47,7 @@ def command(
         raise UsageError("Give the variants either with --set cap=0.03,0.05 or with --variants FILE.")
     chosen = from_file(variants) if variants else from_settings(settings or [])
     with executor(jobs, scheduler) as workers, terminal.progress("Variants") as progress:
-        done = sweep(index, chosen, Scope(first, end, previous, proxies), data, out, workers, progress)
+        done = sweep(index, chosen, Scope(first, end, previous, proxies), data, out, workers, progress, terminal.note)
 
     failed = [row for row in done.rows if row["error"]]
     if as_json:

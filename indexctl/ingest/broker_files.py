@@ -10,6 +10,8 @@ from typing import Literal, NamedTuple
 import polars as pl
 
 from indexctl.errors import DataError
+from indexctl.ingest.batch import Log
+from indexctl.ingest.user_files import holdings_layout, stocks_of
 from indexctl.tabular.cells import convert
 from indexctl.tabular.read import find_column, read_one_sheet
 from indexctl.tabular.sheet import ROW, Choices, Sheet, Skipped, skipped, squashed
@@ -23,9 +25,9 @@ _HEADERS = {
         *("market_value", "mkt_val_market_value", "mkt_val", "current_value", "total_value", "position_value"),
         *("value", "amount"),
     ),
-    "description": ("description", "name", "security_name", "investment_name", "security_description"),
+    "description": ("description", "name", "security_name", "investment_name", "security_description", "holdings_name"),
     # Not a bare "Type", which some brokers fill with the kind of account: cash or margin.
-    "asset_class": ("asset_class", "security_type", "asset_type", "asset_category"),
+    "asset_class": ("asset_class", "security_type", "asset_type", "asset_category", "class_of_shares"),
     "currency": ("currency", "ccy", "local_currency"),
     "detail": ("data_discriminator", "level_of_detail"),
 }
@@ -100,6 +102,7 @@ _Role = Literal[
     "position",
     "cash",
     "a total",
+    "not a listed stock",
     "a title or note",
     "neither a security nor a quantity",
     "a lot of a position that is listed whole",
@@ -112,11 +115,17 @@ def read_positions(path: Path, securities: Securities, currency: str) -> Positio
     lines = _lines(sheet, columns)
     summarised = {line.name for line in lines if line.detail.lower() == "summary"}
     by_role: dict[_Role, list[_Line]] = defaultdict(list)
+    # A fund's own file may list futures and unlisted lines. A broker's account must be priced whole.
+    layout = holdings_layout(sheet)
+    stocks = set((stocks_of(sheet, layout, Log()) if layout else sheet).frame[ROW])
     for line in lines:
-        by_role[_role(line, sheet, securities, currency, summarised)].append(line)
+        role = _role(line, sheet, securities, currency, summarised)
+        if role == "position" and line.row not in stocks and not securities.find(line.id, line.ticker):
+            role = "not a listed stock"
+        by_role[role].append(line)
     held, cash = by_role.pop("position", []), by_role.pop("cash", [])
 
-    positions = Positions(row_word=sheet.row_word)
+    positions = Positions(notes=list(sheet.warnings), row_word=sheet.row_word)
     positions.skipped = [each for each in sheet.skipped if each.reason != "empty"]
     for reason, left_out in by_role.items():
         positions.skipped += skipped(reason, [line.row for line in left_out])

@@ -24,8 +24,9 @@ from indexctl.ingest.reading import FileRead, read_file
 from indexctl.ingest.sec import files as sec_files
 from indexctl.ingest.tickers import identified
 from indexctl.ingest.validation import refuse_bad_values, without_repeats
+from indexctl.ingest.whole_lists import whole_lists
 from indexctl.market.folder import DataFolder
-from indexctl.market.schema import TABLES, market_cap_source, table_schema
+from indexctl.market.schema import SERIES, TABLES, market_cap_source, table_schema
 from indexctl.tabular.archives import Member
 from indexctl.tabular.sheet import Kind
 from indexctl.words import listed, suggest
@@ -103,7 +104,7 @@ def _check_request(request: Request, log: Log) -> None:
         raise UsageError(f"'{table}' cannot be a table's name. {hint}")
     if table not in TABLES and (near := [name for name in TABLES if name[:-1] == table or name == f"{table[:-1]}ies"]):
         raise UsageError(f"The engine reads no table '{table}'. Did you mean --table {near[0]}?")
-    if table not in TABLES:
+    if table not in TABLES and table != SERIES:
         log.note(f"'{table}' is a table of your own: formulas can use its columns by name.")
     if request.data.exists() and not request.data.is_dir():
         raise UsageError(f"{request.data} is a file. Give the data folder after --data.")
@@ -126,8 +127,8 @@ def _check_flags_fit_table(request: Request) -> None:
         raise misplaced("--periods", "fundamentals")
     if request.publication_lag is not None and table != "fundamentals":
         raise misplaced("--publication-lag", "fundamentals")
-    if request.index is not None and "index" not in columns:
-        raise misplaced("--index", "memberships and overrides")
+    if request.index is not None and "index" not in columns and table != SERIES:
+        raise misplaced("--index", "memberships, overrides and series")
     if request.id is not None and "id" not in columns:
         raise misplaced("--id", "tables of securities")
 
@@ -163,10 +164,10 @@ def _read_all(
 def _prepared(
     rows: pl.DataFrame, balances: dict[str, bool], folder: DataFolder | None, request: Request, log: Log
 ) -> pl.DataFrame:
-    table, schema = request.table, table_schema(request.table)
+    table, schema = request.table, table_schema(request.table, rows.columns)
     if "id" in schema.columns:
-        securities = _stored(folder, "securities", ["date", "id", "ticker", "currency"])
-        rows = identified(rows, securities, request, log)
+        securities = _stored(folder, "securities", ["date", "id", "ticker", "currency", "exchange", "country"])
+        rows = whole_lists(identified(rows, securities, request, log), folder, request, log)
         refuse_bad_values(rows, table, log)
         if table != "securities" and securities is None:
             cross_checks.warn_of_twin_ids(rows, folder, table, log)

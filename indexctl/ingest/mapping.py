@@ -136,6 +136,7 @@ class Section(_Model):
     adjusted: bool | Literal["unknown"] | None = None
     adjusted_volumes: bool | None = None
     current_tickers: bool = False
+    end_is: Literal["last day in", "first day out"] | None = None
     units_per: Annotated[str, Field(pattern=r"^[A-Z]{3}$")] | None = None
     note: str = ""
     warning: str = ""

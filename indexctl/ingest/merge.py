@@ -43,7 +43,7 @@ def merge(stored: pl.DataFrame, rows: pl.DataFrame, request: Request, log: Log) 
     A row without a match is added, and a match fills the stored row's gaps. Changing a stored value takes --replace.
     An empty cell never erases one.
     """
-    schema = table_schema(request.table)
+    schema = table_schema(request.table, rows.columns)
     _refuse_mixed_dating(stored, rows, request)
     brought = [name for name in rows.columns if name not in (FILE, ROW)]
     lacking = [name for name in stored.columns if name not in rows.columns and name != PART]

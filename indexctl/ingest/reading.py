@@ -9,7 +9,16 @@ from pathlib import PurePath
 import polars as pl
 
 from indexctl.errors import DataError, UsageError
-from indexctl.ingest import adjustment, conversions, events, split_evidence, statements
+from indexctl.ingest import (
+    adjustment,
+    conversions,
+    events,
+    holdings,
+    level_files,
+    list_layouts,
+    split_evidence,
+    statements,
+)
 from indexctl.ingest.batch import DTYPES, FILE, FROM_FILE_NAME, HELD_ON, LAST_DAY, TICKER, Log, Request
 from indexctl.ingest.columns import Columns, FlagValue, Understood, read_columns
 from indexctl.ingest.mapping import Column, Layout, Section, headers_of, recognise, section_for, shipped
@@ -48,6 +57,10 @@ def read_file(
     table, name = request.table, request.mapping
     names = [header for column in expected_columns(table) for header in headers_for(table, column)]
     names += [header for known in ([layout] if layout else shipped().values()) for header in headers_of(known)]
+    if table == "memberships":
+        names += list_layouts.list_headers()
+    elif table == "series":
+        names += headers_for(table, "value")
     sheet = read_sheet(member, names, _choices(request.choices, layout or Layout()))
     if layout is None:
         name = recognise(sheet, request.choices, table)
@@ -57,11 +70,17 @@ def read_file(
     log.places.append(f"{sheet.where}, {sheet.row_word}")
     for skipped in sheet.skipped:
         log.count_skipped(skipped.reason, skipped.count, sheet.at(skipped.first_rows[0]))
+    for warning in sheet.warnings:
+        log.warn(warning)
     if section.note:
         log.note(section.note)
     if section.warning:
         log.warn(section.warning)
-    sheet = filtered(sheet, section, log)
+    sheet = holdings.without_cash(filtered(sheet, section, log), table, log)
+    if level_files.holds_series(sheet, section, kinds, request):
+        found = level_files.read_series(sheet, section, _given(member, request), choices, log)
+        return found.rows, section, _account(sheet, name, layout, found, request)
+    sheet, section = list_layouts.with_list_columns(sheet, section, request, log)
     sheet = with_dates_named(sheet, table)
     sheet = lengthened(sheet, section, request, log)
     section = _with_adjusted_close(sheet, section, table)
@@ -90,17 +109,26 @@ def read_file(
         log.refuse(rows, pl.col("date").is_null(), "the date is empty. Fill it in, or remove the row.")
     if "id" in table_schema(table).columns:
         rows = _with_tickers(rows, section, request)
-    account = FileRead(
+    if table in ("memberships", "securities"):
+        rows = holdings.with_listings(rows, sheet)
+    if table == "memberships":
+        rows = list_layouts.with_list_days(rows, section, request, log)
+        if "weight" not in rows.columns:
+            holdings.warn_of_unread_weights(found.left_out, log)
+    return rows, section, _account(sheet, name, layout, replace(found, rows=rows), request)
+
+
+def _account(sheet: Sheet, name: str | None, layout: Layout, found: Columns, request: Request) -> FileRead:
+    return FileRead(
         file=sheet.where,
         format=sheet.description,
         mapping=name,
         about=layout.about,
         recognised=name is not None and request.mapping is None,
-        rows=rows.height,
+        rows=found.rows.height,
         columns=found.understood,
         left_out=found.left_out,
     )
-    return rows, section, account
 
 
 def _choices(flags: Choices, layout: Layout) -> Choices:

@@ -88,7 +88,7 @@ def _read_part(part: Path, top: Path, table: str) -> pl.DataFrame:
     from_path = {key.lower(): value for key, value in _partition(part, top).items()}
     absent = from_path.keys() - {*frame.columns, *_DATE_PARTS}
     frame = frame.with_columns(pl.lit(value).alias(key) for key, value in from_path.items() if key in absent)
-    schema = table_schema(table)
+    schema = table_schema(table, frame.columns)
     if lacking := [name for name in schema.required if name not in frame.columns]:
         raise DataError(f"{part} has no column {listed(lacking)}. Move it out of the data folder and import it.")
     numbered = frame.with_row_index(ROW, offset=1)
@@ -175,7 +175,7 @@ def _without_path_columns(rows: pl.DataFrame, path: Path, stored: Stored) -> pl.
 
 def in_order(rows: pl.DataFrame, table: str) -> pl.DataFrame:
     """The standard columns first, and the rows by date and id."""
-    schema = table_schema(table)
+    schema = table_schema(table, rows.columns)
     standard = [name for name in schema.columns if name in rows.columns]
     order = [name for name in dict.fromkeys(["date", "id", *schema.key]) if name in rows.columns]
     rows = rows.select(*standard, *(name for name in rows.columns if name not in standard))

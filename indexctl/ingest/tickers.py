@@ -1,16 +1,102 @@
 """Tickers to ids: a row belongs to the security that held its ticker on its date."""
 
 from datetime import date
+from pathlib import Path
 
 import polars as pl
 
 from indexctl.ingest.batch import FILE, HELD_ON, TICKER, Log, Request
+from indexctl.ingest.holdings import LISTED_IN
+from indexctl.ingest.list_layouts import FIRST_HELD_ON
+from indexctl.market.folder import DataFolder
 from indexctl.tabular.sheet import ROW
 from indexctl.words import listed, plural
 
 
 def identified(rows: pl.DataFrame, securities: pl.DataFrame | None, request: Request, log: Log) -> pl.DataFrame:
-    """Fill in `id` from TICKER, and `other_id` from `other_ticker`. `securities` has date, id and ticker."""
+    """Fill in `id` from TICKER, and `other_id` from `other_ticker`.
+
+    `securities` has date, id, ticker, exchange and country.
+    """
+    rows = _by_listing(rows, securities, request, log)
+    return _by_ticker(rows, securities, request, log).drop(*LISTED_IN.values(), FIRST_HELD_ON, strict=False)
+
+
+def with_ids(rows: pl.DataFrame, folder: DataFolder, day: date, log: Log) -> pl.DataFrame:
+    """Rows of the last file in the log, with the ids that held their tickers on the file's date, or else on a day."""
+    securities = None
+    if "securities" in folder.tables:
+        securities = folder.collect(
+            "securities", folder.scan("securities", ["date", "id", "ticker", *LISTED_IN], None, None)
+        )
+    rows = rows.with_columns(
+        pl.col("ticker").alias(TICKER),
+        pl.coalesce(pl.col(f"^{HELD_ON}$"), pl.lit(day)).alias(HELD_ON),
+        pl.lit(len(log.places) - 1, pl.UInt32).alias(FILE),
+        id=pl.lit(None, pl.String),
+    )
+    request = Request([], "memberships", Path(folder.location), unknown_tickers="keep")
+    return identified(rows, securities, request, log)
+
+
+def _by_listing(rows: pl.DataFrame, securities: pl.DataFrame | None, request: Request, log: Log) -> pl.DataFrame:
+    """Give ids to the rows whose ticker is in use on several exchanges, by their exchange or else their country."""
+    places = {name: carried for name, carried in LISTED_IN.items() if carried in rows.columns}
+    if not places or request.id or rows[TICKER].null_count() == rows.height:
+        return rows
+    same_list = [TICKER, *(name for name in ("date", "index") if name in rows.columns)]
+    is_shared = pl.any_horizontal(pl.col(name).drop_nulls().n_unique().over(same_list) > 1 for name in places.values())
+    rows = rows.with_columns(_is_shared=is_shared & pl.col(TICKER).is_not_null()).with_row_index("_at")
+    if securities is not None:
+        day = pl.col(HELD_ON)
+        latest = securities.sort("date").group_by("id").agg(pl.col(list(places)).drop_nulls().last())
+        held = (
+            rows.select("_at", "_is_shared", TICKER, HELD_ON, *places.values())
+            .join(_spells(securities), left_on=TICKER, right_on="_spelling")
+            .filter((pl.col("_since") <= day) | pl.col("_is_first"), (day < pl.col("_until")).fill_null(True))
+            .join(latest, left_on="_holder", right_on="id")
+        )
+        fits = [(pl.col(name) == pl.col(carried)).fill_null(False) for name, carried in places.items()]
+        has_rivals = (pl.col("_since") <= day).sum().over("_at") > 1
+        held = held.filter(pl.col("_is_shared") | (has_rivals & (pl.col("_since") <= day)))
+        for fit in fits:
+            held = held.filter(fit | ~fit.any().over("_at"))
+        held = held.filter(pl.any_horizontal(fits)).filter(pl.col("_since") == pl.col("_since").max().over("_at"))
+        only = held.filter(pl.len().over("_at") == 1).select("_at", "_holder")
+        rows = rows.join(only, on="_at", how="left", maintain_order="left")
+        rows = rows.with_columns(id=pl.coalesce("id", "_holder")).drop("_holder")
+    unplaced = pl.col("_is_shared") & pl.col("id").is_null()
+    if securities is None or request.table == "securities" or request.unknown_tickers == "keep":
+        place = pl.coalesce(places.values()).str.to_uppercase().str.replace_all(r"\W+", "_")
+        rows = rows.with_columns(_new=pl.when(unplaced).then(pl.col(TICKER) + "." + place))
+        if len(new := rows["_new"].drop_nulls().unique().sort()):
+            log.warn(f"Some tickers are in use on several exchanges, so their ids name the place: {listed(new, 6)}.")
+        rows = rows.with_columns(id=pl.coalesce("id", "_new")).drop("_new")
+    elif request.unknown_tickers == "skip":
+        rows = log.without(rows, unplaced, "no security held the ticker on that exchange")
+    log.refuse(
+        rows,
+        unplaced,
+        "the file has {_ticker} on several exchanges, and the securities table has no one security for this listing. "
+        "Give each its exchange or country there, or pass --unknown-tickers skip.",
+    )
+    return rows.with_columns(pl.when(pl.col("id").is_null()).then(TICKER).alias(TICKER)).drop("_at", "_is_shared")
+
+
+def _with_first_holder(rows: pl.DataFrame, spells: pl.DataFrame, log: Log) -> pl.DataFrame:
+    """A span belongs to its ticker's holder at its end, or else at its start. Two holders leave it in doubt."""
+    rows = rows.rename({"_holder": "_last"}).with_columns(pl.coalesce(FIRST_HELD_ON, HELD_ON).alias(HELD_ON))
+    rows = _look_up(rows, TICKER, spells, log)
+    log.refuse(
+        rows,
+        pl.col("_holder") != pl.col("_last"),
+        "the ticker {_ticker} passed from {_holder} to {_last} during this span. Split the span on that day, or if "
+        "each span is under its last ticker, pass a mapping with current_tickers = true.",
+    )
+    return rows.with_columns(_holder=pl.coalesce("_last", "_holder")).drop("_last")
+
+
+def _by_ticker(rows: pl.DataFrame, securities: pl.DataFrame | None, request: Request, log: Log) -> pl.DataFrame:
     if securities is None:
         if rows[TICKER].null_count() < rows.height and not request.id:
             log.note("The tickers serve as ids, as the data folder has no securities table.")
@@ -25,6 +111,8 @@ def identified(rows: pl.DataFrame, securities: pl.DataFrame | None, request: Req
     spells = _spells(securities)
     if rows[TICKER].null_count() < rows.height:
         rows = _look_up(rows, TICKER, spells, log)
+        if FIRST_HELD_ON in rows.columns:
+            rows = _with_first_holder(rows, spells, log)
         rows = _settle_unknown(rows.with_columns(id=pl.coalesce("id", "_holder")), securities, request, log)
         log.note("Tickers were matched to ids through the securities table.")
     if "other_ticker" in rows.columns:

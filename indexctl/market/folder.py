@@ -75,7 +75,8 @@ class DataFolder:
     def columns(self, table: str) -> dict[str, Kind]:
         if table not in self.tables:
             return {}
-        standard = table_schema(table).columns
+        names = {name for part in self._parts_of(table) for name in (*part.stored, *part.partition)}
+        standard = table_schema(table, names).columns
         found: dict[str, Kind] = {}
         for part in self._parts_of(table):
             kinds = {name: _kind(column.dtype) for name, column in part.stored.items()}
@@ -106,7 +107,7 @@ class DataFolder:
                 message += f", or write a made-up market with: indexctl sample {self.location}"
             raise DataError(message)
         have = self.columns(table)
-        required = table_schema(table).required
+        required = table_schema(table, have).required
         gaps = [(self.where(table), name) for name in columns if name not in have]
         for part in self._parts_of(table):
             absent = [name for name in required if name not in part.stored and name not in part.partition]

@@ -102,7 +102,7 @@ def is_long(folder: DataFolder, table: str) -> bool:
 
 def query(folder: DataFolder, table: str, columns: list[str], last: date | None) -> pl.LazyFrame:
     """A table's key and some of its columns, up to a day. A table that is absent has no rows."""
-    schema = table_schema(table)
+    schema = table_schema(table, folder.columns(table))
     names = list(dict.fromkeys([*schema.key, *columns]))
     if table in folder.tables:
         return folder.scan(table, names, None, last)

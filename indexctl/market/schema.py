@@ -1,6 +1,6 @@
 """The standard tables of a data folder: their columns, types and keys."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import date
 from typing import Literal, NamedTuple
 
@@ -72,6 +72,12 @@ TABLES: Mapping[str, Table] = {
     ),
 }
 
+# Index levels, and rates as fractions a year. A table of this name with other columns is the user's own.
+SERIES = "series"
+SERIES_TABLE = Table(
+    {"date": "date", "name": "text", "value": "number"}, required=("date", "name", "value"), key=("date", "name")
+)
+
 _ANY_OTHER = Table(_DATED, required=("id",), key=("date", "id"))
 
 LEVEL_SERIES = ("price_return", "total_return", "net_return")
@@ -81,7 +87,10 @@ OVERRIDE_ACTIONS = ("exclude", "include", "remove", "price")
 NOT_BY_SECURITY = frozenset({"actions", "memberships", "fx", "withholding", "overrides"})
 
 
-def table_schema(name: str) -> Table:
+def table_schema(name: str, columns: Collection[str] = ()) -> Table:
+    """`columns` are those that the table has, which tell the standard `series` from a user's own."""
+    if name == SERIES and "id" not in columns and all(column in columns for column in SERIES_TABLE.columns):
+        return SERIES_TABLE
     return TABLES.get(name, _ANY_OTHER)
 
 

@@ -33,7 +33,8 @@ def read_rows(folder: DataFolder, table: str, columns: list[str], last: date | N
 
 def checked_rows(folder: DataFolder, table: str, frame: pl.DataFrame, last: date = date.max) -> Rows:
     """Refuse blank keys, invalid values and rows that disagree. An undated table holds on every day."""
-    schema, have, names = table_schema(table), folder.columns(table), frame.columns
+    have, names = folder.columns(table), frame.columns
+    schema = table_schema(table, have)
     if "date" not in have:
         frame = frame.with_columns(date=pl.lit(ALWAYS))
     frame = frame.with_columns(pl.col(pl.Float64).fill_nan(None))
@@ -53,7 +54,7 @@ def reject_blanks(folder: DataFolder, table: str, frame: pl.DataFrame, columns: 
 
 def without_repeats(folder: DataFolder, table: str, frame: pl.DataFrame, last: date = date.max) -> Rows:
     """Drop exact repeats; two different rows with one key are an error, once their date has come."""
-    key = list(table_schema(table).key)
+    key = list(table_schema(table, frame.columns).key)
     hashes = np.sort(frame.select(key).hash_rows().to_numpy())
     if not (hashes[1:] == hashes[:-1]).any():
         return Rows(frame, frame.select(key).clear())

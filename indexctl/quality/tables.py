@@ -10,7 +10,7 @@ import polars as pl
 from indexctl.errors import DataError
 from indexctl.market.faults import faults
 from indexctl.market.folder import DTYPES, DataFolder
-from indexctl.market.schema import TABLES, Kind, table_schema
+from indexctl.market.schema import SERIES_TABLE, TABLES, Kind, table_schema
 from indexctl.market.tables import clash_remedy, describe_key
 from indexctl.words import listed, plural
 
@@ -77,8 +77,9 @@ class CleanFolder(DataFolder):
         return [found.get(key, self.where(table)) for key in keys]
 
     def _load(self, table: str, last: date | None) -> None:
-        schema, have = table_schema(table), self.columns(table)
-        if table not in TABLES and "id" not in have:
+        have = self.columns(table)
+        schema = table_schema(table, have)
+        if table not in TABLES and schema is not SERIES_TABLE and "id" not in have:
             message = "it has no column 'id' and is not a standard table, so nothing reads it."
             self.findings.append(Finding("warning", "unused table", self.where(table), message))
             return
@@ -124,7 +125,7 @@ class CleanFolder(DataFolder):
         return prices.filter(~is_stray)
 
     def _without_duplicates(self, table: str, frame: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
-        key = list(table_schema(table).key)
+        key = list(table_schema(table, columns).key)
         if frame.select(key).hash_rows().n_unique() == frame.height:
             return frame
         twice = frame.filter(frame.select(key).is_duplicated()).sort(*key, "_file", "_row")

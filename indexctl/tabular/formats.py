@@ -10,6 +10,7 @@ import polars as pl
 from indexctl.errors import DataError
 from indexctl.tabular.archives import Member
 from indexctl.tabular.delimited import read_delimited
+from indexctl.tabular.error_cells import error_cells, refusal, with_errors_named
 from indexctl.tabular.layout import HEADER_SEARCH_ROWS, filled, header_index, known_count, lay_out, named
 from indexctl.tabular.percentages import with_percent_signs
 from indexctl.tabular.records import is_json, read_records
@@ -57,12 +58,14 @@ def _read_workbook(member: Member, known: Collection[str], choices: Choices) -> 
 
     try:
         book = fastexcel.read_excel(member.raw)
-        name = _sheet_name(book, member.where, known, choices)
+        name, others = _sheet_name(book, member.where, known, choices)
         grid = _grid(book, name)
     except fastexcel.FastExcelError as error:
         reason = first_line(error)
         raise DataError(f"{member.where} cannot be read as a workbook ({reason}). Save it again as xlsx.") from None
-    rows = grid.head(HEADER_SEARCH_ROWS).rows()
+    rows, errors = grid.head(HEADER_SEARCH_ROWS).rows(), error_cells(member, name)
+    if errors and not any(map(filled, rows)):
+        raise refusal(member.where, errors)
     index, stop = header_index(rows, known), grid.height
     if choices.header_needs and (section := first_table(grid.rows(), choices.header_needs, known)):
         index, stop = section
@@ -70,11 +73,15 @@ def _read_workbook(member: Member, known: Collection[str], choices: Choices) -> 
     grid = with_percent_signs(grid, member, name, index)
     sheet = Sheet(member.where, "workbook", f"workbook, sheet '{name}'", pl.DataFrame(), {})
     sheet = lay_out(sheet, list(enumerate(rows[: index + 1], 1)), grid.with_columns(_ROW_NUMBERS)[index + 1 : stop])
-    return replace(sheet, skipped=(*sheet.skipped, *skipped(ANOTHER_TABLE, below)))
+    if others:
+        fix = "--sheet chooses another." if choices.has_flags else "Save another as a file of its own to use it."
+        warning = f"Of {member.where}, only the sheet '{name}' is read, and not {listed(others, 12)}. {fix}"
+        sheet = replace(sheet, warnings=(*sheet.warnings, warning))
+    return with_errors_named(replace(sheet, skipped=(*sheet.skipped, *skipped(ANOTHER_TABLE, below))), errors)
 
 
-def _sheet_name(book: "ExcelReader", where: str, known: Collection[str], choices: Choices) -> str:
-    """The sheet that was asked for, or else the one visible sheet whose headers are known."""
+def _sheet_name(book: "ExcelReader", where: str, known: Collection[str], choices: Choices) -> tuple[str, list[str]]:
+    """The sheet that was asked for, or else the one visible sheet whose headers are known and those passed over."""
     matches: dict[str, int] = {}
     for name in book.sheet_names:
         top = book.load_sheet(name, header_row=None, n_rows=HEADER_SEARCH_ROWS, dtypes="string")
@@ -91,7 +98,7 @@ def _sheet_name(book: "ExcelReader", where: str, known: Collection[str], choices
     if len(fitting) > 1:
         fix = "Pass --sheet with one of them." if choices.has_flags else "Save the one you mean as a file of its own."
         raise DataError(f"{where} has tables on the sheets {listed(fitting)}. {fix}")
-    return fitting[0]
+    return fitting[0], [] if choices.sheet else [f"'{name}'" for name in matches if name not in fitting]
 
 
 def _grid(book: "ExcelReader", name: str) -> pl.DataFrame:

@@ -14,7 +14,7 @@ from indexctl.tabular.cells import convert, plain_kind
 from indexctl.tabular.formats import read_sheet
 from indexctl.tabular.sheet import ROW, Choices, Kind, Sheet, squashed
 
-__all__ = ["Kind", "find_column", "read_one_sheet", "read_typed"]
+__all__ = ["Kind", "find_column", "read_one_sheet", "read_typed", "typed"]
 
 
 def read_typed(
@@ -30,8 +30,13 @@ def read_typed(
     Other columns are text unless every value plainly is a number or a condition. A column whose name ends in
     `_percent` stays in percent: there both 12 and 12% are 12.
     """
+    sheet = read_one_sheet(source, where, [*kinds, *chain.from_iterable(aliases.values())], Choices())
+    return typed(sheet, kinds, aliases)
+
+
+def typed(sheet: Sheet, kinds: Mapping[str, Kind], aliases: Mapping[str, Sequence[str]]) -> pl.DataFrame:
+    """A sheet as `read_typed` gives it."""
     choices = Choices()
-    sheet = read_one_sheet(source, where, [*kinds, *chain.from_iterable(aliases.values())], choices)
     targets: dict[str, str] = {}
     for spellings in ({name: [name] for name in kinds}, aliases):
         for name in kinds:

@@ -53,6 +53,7 @@ class Sheet:
     titles: tuple[str, ...] = ()  # the lines above the header
     skipped: tuple[Skipped, ...] = ()
     rows_are: str = ""  # what ROW numbers, if not lines or rows
+    warnings: tuple[str, ...] = ()
 
     @property
     def row_word(self) -> str:

@@ -1,6 +1,7 @@
 """Taking over a live index from another calculator."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -12,7 +13,10 @@ from indexctl.calculation.feed import Feed
 from indexctl.calculation.series import LEVELS_SCHEMA
 from indexctl.calculation.state import NOTIONAL, IndexState, Levels
 from indexctl.errors import DataError, OutputError, UsageError
-from indexctl.ingest.user_files import keyed, read_index_holdings, read_levels
+from indexctl.ingest.batch import Log
+from indexctl.ingest.level_files import read_levels
+from indexctl.ingest.tickers import with_ids
+from indexctl.ingest.user_files import keyed, read_index_holdings, remarks
 from indexctl.lifecycle.extents import holdings_extent
 from indexctl.lifecycle.history import History
 from indexctl.lifecycle.snapshots import take_snapshot
@@ -72,11 +76,12 @@ def adopt(index: str, day: date, handover: Handover, data: str, out: Path, inten
         raise OutputError(
             f"{published.path} holds an index already, and an adoption starts a new history. Choose another --out."
         )
-    earlier, levels = _levels(handover, day)
+    log = Log()
+    earlier, levels = _levels(handover, day, log)
     markets = MarketCache(folder)
     market = markets.covering(holdings_extent(methodology, day, day)).seen_by(methodology.index)
     state, warnings = _state(
-        handover.holdings, take_snapshot(methodology.on(day), market, day), Feed(methodology, market), levels
+        handover.holdings, take_snapshot(methodology.on(day), market, day), Feed(methodology, market), levels, log
     )
 
     changes = Changes()
@@ -86,10 +91,10 @@ def adopt(index: str, day: date, handover: Handover, data: str, out: Path, inten
     changes.decisions.append(Decision("adopt", f"holdings of {day}", (f"{ADOPTED}/{MANIFEST}", LEVELS_MANIFEST)))
     if not dry_run:
         publish(published, changes, intent)
-    return Adopted(methodology, state, earlier.height, [*warnings, *planned.warnings])
+    return Adopted(methodology, state, earlier.height, [*remarks(log), *warnings, *planned.warnings])
 
 
-def _levels(handover: Handover, day: date) -> tuple[pl.DataFrame, Levels]:
+def _levels(handover: Handover, day: date, log: Log) -> tuple[pl.DataFrame, Levels]:
     """The levels before the day, and those of the day. A series that is not given starts at the one before it."""
     flags = ("--level", "--total-level", "--net-level")
     given = dict(zip(LEVEL_SERIES, (handover.level, handover.total_level, handover.net_level), strict=True))
@@ -98,7 +103,7 @@ def _levels(handover: Handover, day: date) -> tuple[pl.DataFrame, Levels]:
             raise UsageError(f"{flag} is {level:g}, but must be above zero. Give the level at the close of {day}.")
     earlier = pl.DataFrame(schema=LEVELS_SCHEMA)
     if path := handover.history:
-        rows = read_levels(path, str(path)).drop("divisor", strict=False)
+        rows = read_levels(path, str(path), log).drop("divisor", strict=False)
         series = [name for name in LEVEL_SERIES if name in rows.columns]
         if (bad := rows.filter((pl.col("date") > day) | pl.any_horizontal(pl.col(series) <= 0))).height:
             raise DataError(
@@ -118,9 +123,11 @@ def _levels(handover: Handover, day: date) -> tuple[pl.DataFrame, Levels]:
     return earlier, Levels(handover.level, total, given["net_return"] or total)
 
 
-def _state(path: Path, snapshot: Snapshot, feed: Feed, levels: Levels) -> tuple[IndexState, list[str]]:
+def _state(path: Path, snapshot: Snapshot, feed: Feed, levels: Levels, log: Log) -> tuple[IndexState, list[str]]:
     rules, day = feed.methodology.on(snapshot.day), snapshot.day
-    rows = read_index_holdings(path)
+    rows = read_index_holdings(path, log)
+    if "id" not in rows.columns and not _has_plain_tickers(rows, snapshot):
+        rows = with_ids(rows, snapshot.market.folder, day, log)
     rows = rows.with_columns(place=pl.Series(_places(rows, path, snapshot))).sort("place")
     places = rows["place"].to_numpy()
     ids, one_each = snapshot.ids[places], feed.one_share_each(snapshot.ids[places], day)
@@ -150,6 +157,12 @@ def _state(path: Path, snapshot: Snapshot, feed: Feed, levels: Levels) -> tuple[
         tranche = rows["tranche"].to_numpy().astype(np.int64)
     given = Composition(None, ids, tickers, holdings.weights(), tranche)
     return IndexState(day, holdings, given, (), levels, holdings.value / levels.price_return), warnings
+
+
+def _has_plain_tickers(rows: pl.DataFrame, snapshot: Snapshot) -> bool:
+    """Whether each ticker, as it is spelled, is that of one security in the universe, or is empty."""
+    counts = Counter(snapshot.column("securities", "ticker"))
+    return rows["ticker"].null_count() > 0 or all(counts[ticker] == 1 for ticker in rows["ticker"])
 
 
 def _places(rows: pl.DataFrame, path: Path, snapshot: Snapshot) -> Ints:

@@ -118,13 +118,18 @@ def summarise(review: Review) -> ReviewSummary:
     )
 
 
-def benchmark_reader(path: Path | None) -> Callable[[Backtest], Tracking | None]:
+def benchmark_reader(path: Path | None, tell: Callable[[str], None]) -> Callable[[Backtest], Tracking | None]:
     """Read a benchmark now, so that a bad file fails before the long work."""
     if path is None:
         return lambda backtest: None
-    from indexctl.ingest.user_files import read_levels
+    from indexctl.ingest.batch import Log
+    from indexctl.ingest.level_files import read_levels
+    from indexctl.ingest.user_files import remarks
 
-    levels = read_levels(path, str(path))
+    log = Log()
+    levels = read_levels(path, str(path), log)
+    for remark in remarks(log):
+        tell(remark)
     return lambda backtest: tracking(backtest.levels, levels, str(path))
 
 

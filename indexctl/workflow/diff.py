@@ -8,7 +8,10 @@ from typing import Any
 import polars as pl
 
 from indexctl.errors import DataError, UsageError
-from indexctl.ingest.user_files import holds_weights, keyed, read_levels, read_weights
+from indexctl.ingest.batch import Log
+from indexctl.ingest.broker_files import Securities
+from indexctl.ingest.level_files import read_levels
+from indexctl.ingest.user_files import holds_weights, keyed, read_weights, remarks
 from indexctl.publish.compare import (
     Difference,
     causes,
@@ -20,6 +23,7 @@ from indexctl.publish.compare import (
 from indexctl.publish.level_files import LEVELS
 from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.store import StoredReview, index_folders, review_folders
+from indexctl.words import listed
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Comparison:
     subject: str
     differences: list[Difference]
     causes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # how a user's file was read
 
     def as_json(self) -> dict[str, Any]:
         return {"subject": self.subject, "causes": self.causes, "differences": [vars(d) for d in self.differences]}
@@ -92,32 +97,48 @@ def _indexes(a: Path, b: Path, tolerance: float, prefix: str) -> Iterator[Compar
 
 
 def _levels(a: Path, b: Path, tolerance: float, subject: str) -> Comparison:
-    left, right = read_levels(a, str(a)), read_levels(b, str(b))
+    logs = Log(), Log()
+    left, right = (read_levels(path, str(path), log) for path, log in zip((a, b), logs, strict=True))
     if not {"price_return", "total_return", "net_return"} & set(left.columns) & set(right.columns):
         raise DataError(f"{a} and {b} have no series in common. Give the columns the same names.")
-    return Comparison(subject, compare_levels(left, right, tolerance))
+    return Comparison(subject, compare_levels(left, right, tolerance), notes=[n for log in logs for n in remarks(log)])
 
 
 def _reviews(a: Path, b: Path, tolerance: float, subject: str) -> Comparison:
     """Each side is a review's folder, or a file of weights such as a provider's."""
     one, other = (StoredReview(side) if side.is_dir() else None for side in (a, b))
     left_file, right_file = (side / "weights.csv" if side.is_dir() else side for side in (a, b))
-    left = read_weights(left_file, str(left_file), rescale=one is None)
-    right = read_weights(right_file, str(right_file), rescale=other is None)
+    left_log, right_log = Log(), Log()
+    left = read_weights(left_file, str(left_file), rescale=one is None, log=left_log)
+    right = read_weights(right_file, str(right_file), rescale=other is None, log=right_log)
     left, right = _of_one_review(left, other), _of_one_review(right, one)
     key = next((name for name in ("id", "ticker") if name in left.columns and name in right.columns), None)
     if key is None:
         raise DataError(f"{left_file} and {right_file} share neither an id nor a ticker column. Add one of them.")
+    if key == "ticker":
+        right = _spelled_as(right, left["ticker"].drop_nulls().to_list(), right_log)
     if not (one and other and one.is_final == other.is_final):
         # A provider's index shares are on a scale of its own.
         left = left.drop("index_shares", "close", strict=False)
     found = compare_weights(keyed(left, key, str(left_file)), keyed(right, key, str(right_file)), tolerance, key)
     if one is None or other is None:
-        return Comparison(subject, found)
+        return Comparison(subject, found, notes=[*remarks(left_log), *remarks(right_log)])
     if found and _has_decisions(one) and _has_decisions(other):
         found = with_deciding_steps(found, one.record(), other.record())
     found = [*compare_dates(one.manifest, other.manifest), *found]
     return Comparison(subject, found, causes(one.manifest, other.manifest) if found else [])
+
+
+def _spelled_as(weights: pl.DataFrame, tickers: list[str], log: Log) -> pl.DataFrame:
+    """BRK/B as BRK.B, where the other side spells it so."""
+    own = set(weights["ticker"].drop_nulls())
+    unmatched = sorted(set(tickers) - own)
+    others = Securities(unmatched, unmatched)
+    matches = {ticker: others.find("", ticker) for ticker in sorted(own - set(tickers))}
+    spellings = {ticker: unmatched[found[0]] for ticker, found in matches.items() if len(found) == 1}
+    if spellings:
+        log.note(f"Read {listed(f'{theirs} as {ours}' for theirs, ours in spellings.items())}.")
+    return weights.with_columns(pl.col("ticker").replace(spellings))
 
 
 def _has_decisions(review: StoredReview) -> bool:

@@ -13,6 +13,7 @@ from indexctl.errors import DataError, UsageError
 from indexctl.lifecycle.extents import review_extent
 from indexctl.lifecycle.history import History
 from indexctl.lifecycle.reviewer import Reviewer
+from indexctl.market.folder import DataFolder
 from indexctl.market.market import MarketCache
 from indexctl.market.overrides import read_overrides
 from indexctl.market.tables import as_array
@@ -71,7 +72,10 @@ def _rebalance(
         )
 
     reviewer = Reviewer(markets, history)
-    given = read_previous(request.previous, methodology, dates) if request.previous else None
+    notes: list[str] = []
+    given = (
+        read_previous(request.previous, methodology, dates, markets.folder, notes.append) if request.previous else None
+    )
     launch = given is None and reviewer.timeline(methodology).history.before(dates) is None
     markets.covering(review_extent(methodology, markets.folder, dates, request.asof, launch))
     for parent in () if dates.special else methodology.ancestors():
@@ -81,11 +85,16 @@ def _rebalance(
     review = reviewer.review(methodology, dates, request.asof, given)
     if given and not (review.previous and (review.previous.rows >= 0).any()):
         raise DataError(
-            f"No id in {request.previous} is in the universe. Give the ids of the data folder, not tickers."
+            f"No id in {request.previous} is in the universe. Give the data folder's ids, or head the column ticker."
         )
     if request.dry_run or published is None:
         return [
-            Planned(each, "dry run", "", [f"A guard rail would hold it: {b}." for b in breaches(each)])
+            Planned(
+                each,
+                "dry run",
+                "",
+                [*(notes if each is review else ()), *(f"A guard rail would hold it: {b}." for b in breaches(each))],
+            )
             for each in reviewer.made
         ]
 
@@ -99,7 +108,9 @@ def _rebalance(
         # To accept a review is to have read it, so its parents' are not accepted with it.
         own_intent = intent if each is review else replace(intent, accept=False)
         plan = plan_review(family[each.index], each, folder, own_intent, changes.setdefault(each.index, Changes()))
-        planned.append(replace(plan, remarks=[*plan.remarks, *dependants(plan, folder)]))
+        planned.append(
+            replace(plan, remarks=[*(notes if each is review else ()), *plan.remarks, *dependants(plan, folder)])
+        )
         if plan.outcome == "held":
             break
     for index, change in changes.items():
@@ -111,8 +122,10 @@ def _rebalance(
     return planned
 
 
-def read_previous(path: Path, methodology: Methodology, dates: ReviewDates) -> Composition:
-    """A review's folder, its weights file, or any list of ids and weights."""
+def read_previous(
+    path: Path, methodology: Methodology, dates: ReviewDates, data: DataFolder, tell: Callable[[str], None]
+) -> Composition:
+    """A review's folder, its weights file, or any list of weights. `tell` hears how a list was read."""
     folder = path.parent if path.name in ("weights.csv", "weights.parquet", MANIFEST) else path
     if (folder / MANIFEST).is_file():
         stored = StoredReview(folder)
@@ -122,9 +135,16 @@ def read_previous(path: Path, methodology: Methodology, dates: ReviewDates) -> C
     if not path.is_file():
         raise UsageError(f"--previous must be a review's folder or a file of ids and weights, and {path} is neither.")
 
-    from indexctl.ingest.user_files import keyed, read_weights
+    from indexctl.ingest.batch import Log
+    from indexctl.ingest.tickers import with_ids
+    from indexctl.ingest.user_files import keyed, read_weights, remarks
 
-    frame = read_weights(path, str(path))
+    log = Log()
+    frame = read_weights(path, str(path), whole=True, log=log)
+    if "id" not in frame.columns:
+        frame = with_ids(frame, data, dates.reference, log)
+    for remark in remarks(log):
+        tell(remark)
     needed = ["id", "tranche"] if methodology.on(dates.reference).tranche_count > 1 else ["id"]
     if lacking := [name for name in needed if name not in frame.columns or frame[name].null_count()]:
         raise DataError(f"{path} needs a value for {listed(lacking)} in every row (the newest tranche is 1). Add it.")

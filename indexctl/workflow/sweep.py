@@ -86,7 +86,14 @@ class _Outcome:
 
 
 def sweep(
-    index: str, variants: Sequence[Variant], scope: Scope, data: str, out: Path, executor: Executor, progress: Progress
+    index: str,
+    variants: Sequence[Variant],
+    scope: Scope,
+    data: str,
+    out: Path,
+    executor: Executor,
+    progress: Progress,
+    tell: Callable[[str], None] = lambda remark: None,
 ) -> Swept:
     """Compute the base, then each variant that an earlier sweep has not made from the same inputs, and compare them."""
     chain, folder = Loader().chain(index), DataFolder(data)
@@ -94,7 +101,9 @@ def sweep(
     base = loader.from_chain(chain)
     home = out / base.index
     _require_sweep_folder(home)
-    previous = read_previous(scope.previous, base, review_dates(base, scope.last)) if scope.previous else None
+    previous = None
+    if scope.previous:
+        previous = read_previous(scope.previous, base, review_dates(base, scope.last), folder, tell)
     shared_inputs = repr(
         (__version__, scope.first, scope.last, previous and previous.fingerprint, folder.content_key(), _rules(base))
     )
