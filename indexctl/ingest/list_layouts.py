@@ -20,6 +20,7 @@ _GUIDES = ("start", "end", "add", "remove", "change")
 _JOINING = ["add", "added", "addition", "in", "join", "joined", "inclusion", "+"]
 _LEAVING = ["remove", "removed", "removal", "delete", "deleted", "deletion", "drop", "dropped", "out", "exclusion", "-"]
 _INCLUSIVE_HEADERS = ["thru", "thru date", "through", "ending", "mbrenddt", "last date"]
+_NO_END = ["9999-12-31", "99991231", "12/31/9999", "31/12/9999", "9999-12-31 00:00:00", "present", "current"]
 _DAY = pl.duration(days=1)
 
 
@@ -37,6 +38,8 @@ def with_list_columns(sheet: Sheet, section: Section, request: Request, log: Log
 
     def place(name: str, header: str, kind: str) -> None:
         stated = columns.get(name, Column()).model_dump(by_alias=True, exclude_defaults=True)
+        if name == "end":
+            stated.setdefault("missing", _NO_END)
         columns[name] = Column.model_validate(stated | {"from": header, "type": kind})
 
     if (found["add"] or found["remove"]) and not (found["id"] or found["ticker"]):
@@ -137,7 +140,6 @@ def _spans(rows: pl.DataFrame, section: Section, request: Request, log: Log) -> 
     start, end = pl.col("start"), pl.col("end")
     log.refuse(rows, start.is_null(), "the span has no start. Fill it in, with the list's first day if it is unknown.")
     log.refuse(rows, end < start, "the span ends on {end}, before it starts on {start}. Correct it.")
-    rows = rows.with_columns(end=pl.when(end.dt.year() < 2999).then(end))  # 9999-12-31 stands for no end
     until = end + _DAY if _ends_are_last_days(rows, section, log) else end
     latest = pl.max_horizontal(start.max(), end.max())
     rows = rows.with_columns(

@@ -49,13 +49,14 @@ def header_index(rows: Sequence[Cells], known: Collection[str]) -> int:
     rows_of_width = Counter(width for width in widths if width)
     usual = max(rows_of_width, key=lambda width: (width * rows_of_width[width], width), default=0)
 
-    def score(index: int) -> tuple[bool, int, bool, int]:
+    def score(index: int) -> tuple[bool, int, bool, bool, int]:
         has_value = any(_VALUE.fullmatch(cell) for cell in filled(rows[index]))
         known_names = max(known_count(rows[index], known) - has_value, 0)
         is_half_full = widths[index] * 2 >= usual
         may_lack_one_name = usual > 2 or not filled(rows[index][:1])
         is_full = widths[index] >= (usual - 1 if may_lack_one_name else usual)
-        return is_half_full, known_names, is_full, -index
+        is_label = widths[index] == 2 and filled(rows[index])[0].endswith(":")  # as in "As of:", beside its value
+        return is_half_full, known_names, is_full, not is_label, -index
 
     # Below a full row of words with a known name among them lie data, however much they look like names.
     sure = (index for index, width in enumerate(widths) if width >= usual > 2 and names_only(rows[index], known))

@@ -121,7 +121,8 @@ def test_a_change_of_ticker_keeps_the_member_and_a_misfit_stops(add):
 @pytest.mark.parametrize(
     "text",
     [
-        "SEDOL,Ticker,Holdings name,Shares,Market value*,% of fund*\n1,A,Al,1,$6,60\n2,CASH,Pathward,1,$4,39\n3,---,Repo,1,$1,1\n",
+        "SEDOL,Ticker,Holdings name,Shares,Market value*,% of fund*\n"
+        "1,A,Al,1,$6,60\n2,CASH,Pathward,1,$4,39\n3,---,Repo,1,$1,1\n",
         "Fund Ticker,Security Identifier,Holding Ticker,MarketValue,Weight,Date\n"
         "Q,1,A ,6,60,03/01/2024\nQ,2,CASH ,4,39,03/01/2024\nQ,3,-CASH-,1,1,03/01/2024\n",
         "Ticker,Name,% of net assets\nA,Al,60\n,US Dollar,1\nCASH,Pathward,39\n",
@@ -168,7 +169,7 @@ def test_previous_and_adopt_take_a_funds_file_by_ticker(command):
     index = kit.methodology('weigh = { by = "market_cap" }')
     Path("fund.csv").write_text(ISHARES.format("A", "BRKB"))
     assert "Skipped 2 rows" in command(f"rebalance --index {index} --asof 2024-03-28 --previous fund.csv")
-    said = command(f"adopt --index {index} --date 2024-03-28 --holdings fund.csv --level 100 --out adopted")
+    said = command(f"adopt --index {index} --asof 2024-03-28 --holdings fund.csv --level 100 --out adopted")
     assert "Skipped 2 rows" in said
     closing = pl.read_csv(next(Path("adopted").rglob("closing.csv")))
     assert dict(closing.select("id", "weight").rows()) == pytest.approx({"S1": 0.6, "S2": 0.4})
@@ -206,7 +207,7 @@ def test_levels_and_rates_are_stored_as_series(add):
 
 
 def test_a_users_own_table_named_series_stays_theirs(add):
-    kit.lettered(1, 2)
+    kit.prices(kit.lettered(1, 2))
     add("date,id,name,value\n2024-01-02,A,x,high\n2024-01-02,B,x,low\n", "--table series")
     assert DataFolder("data").catalog["series"] == {"name": "text", "value": "text"}
     assert "table of your own" in add("date,close\n2024-01-02,200\n", "--table series --index X", code=2)
@@ -249,6 +250,10 @@ def test_the_vendors_lists(command, reference):
         "start.csv"
     )
     command("import start.csv --table memberships --index NEW --date 2019-01-02")
+    # The file of spans has this bank under the ticker that it took after it left.
+    assert "FRC is removed" in command(f"import {files}/sp500_changes.csv --table memberships --index NEW", code=3)
+    Path("start.csv").write_text(Path("start.csv").read_text().replace("FRCB", "FRC"))
+    command("import start.csv --table memberships --index NEW --date 2019-01-02 --replace")
     command(f"import {files}/sp500_changes.csv --table memberships --index NEW")
     changed = pl.read_parquet("data/memberships.parquet").filter(index="NEW")
     assert changed.group_by("date").len()["len"].is_between(502, 507).all()
@@ -291,7 +296,7 @@ def test_the_vendors_levels(command, reference, file, name, first, last):
 def test_wikipedias_list(command, reference):
     path = reference / "vendor-files/wikipedia_sp500.csv"
     command(f"import {path} --table securities")
-    assert dict(stored("securities", "id", "name"))["MMM"] == "3M"
+    assert dict(stored("securities", "id", "security"))["MMM"] == "3M"
     assert "nothing says who left" in command(f"import {path} --table memberships --index SPX")
     members = pl.read_parquet("data/memberships.parquet")
     assert members.filter(pl.col("date") == pl.col("date").max()).height == 503
