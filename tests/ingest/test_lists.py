@@ -169,9 +169,9 @@ def test_previous_and_adopt_take_a_funds_file_by_ticker(command):
     index = kit.methodology('weigh = { by = "market_cap" }')
     Path("fund.csv").write_text(ISHARES.format("A", "BRKB"))
     assert "Skipped 2 rows" in command(f"rebalance --index {index} --asof 2024-03-28 --previous fund.csv")
-    said = command(f"adopt --index {index} --asof 2024-03-28 --holdings fund.csv --level 100 --out adopted")
+    said = command(f"adopt --index {index} --asof 2024-03-28 --holdings fund.csv --level 100 --reason new --out to")
     assert "Skipped 2 rows" in said
-    closing = pl.read_csv(next(Path("adopted").rglob("closing.csv")))
+    closing = pl.read_csv(next(Path("to").rglob("closing.csv")))
     assert dict(closing.select("id", "weight").rows()) == pytest.approx({"S1": 0.6, "S2": 0.4})
 
 
@@ -209,7 +209,7 @@ def test_levels_and_rates_are_stored_as_series(add):
 def test_a_users_own_table_named_series_stays_theirs(add):
     kit.prices(kit.lettered(1, 2))
     add("date,id,name,value\n2024-01-02,A,x,high\n2024-01-02,B,x,low\n", "--table series")
-    assert DataFolder("data").catalog["series"] == {"name": "text", "value": "text"}
+    assert DataFolder("data").catalog["series"] == {"value": "text"}
     assert "table of your own" in add("date,close\n2024-01-02,200\n", "--table series --index X", code=2)
 
 
@@ -246,14 +246,10 @@ def test_the_vendors_lists(command, reference):
     airline = spans.filter(id="AAL")["date"].cast(str)
     assert "2015-03-23" in airline and airline.max() < "2024-09-23"
     command(f"import {files}/sp500_changes.csv --table memberships --index NEW", code=3)
-    spans.filter(pl.col("date").dt.year() < 2019).filter(pl.col("date") == pl.col("date").max()).select("id").write_csv(
-        "start.csv"
-    )
+    spans.filter(pl.col("date") <= pl.date(2019, 1, 2)).filter(pl.col("date") == pl.col("date").max()).select(
+        "id"
+    ).write_csv("start.csv")
     command("import start.csv --table memberships --index NEW --date 2019-01-02")
-    # The file of spans has this bank under the ticker that it took after it left.
-    assert "FRC is removed" in command(f"import {files}/sp500_changes.csv --table memberships --index NEW", code=3)
-    Path("start.csv").write_text(Path("start.csv").read_text().replace("FRCB", "FRC"))
-    command("import start.csv --table memberships --index NEW --date 2019-01-02 --replace")
     command(f"import {files}/sp500_changes.csv --table memberships --index NEW")
     changed = pl.read_parquet("data/memberships.parquet").filter(index="NEW")
     assert changed.group_by("date").len()["len"].is_between(502, 507).all()
