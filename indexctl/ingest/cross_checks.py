@@ -39,12 +39,13 @@ def warn_of_adjustments(rows: pl.DataFrame, folder: DataFolder | None, request: 
 
 
 def _warn_of_later_splits(new: pl.DataFrame, actions: pl.DataFrame, stored: "_Stored", log: Log) -> None:
-    """Closes show a split that they reflect though recorded as adjusted to an earlier day. Other values do not."""
+    """Stored values may reflect a split after their file's last date. Only closes on both sides of it would show."""
     splits = new.filter(_TYPE == "split").select("date", "id")
     if splits.is_empty():
         return
     dividends = _spans(pl.concat([actions, new]).lazy(), ADJUSTED_TO).collect()
-    for values, spans in (("dividends", dividends), ("volumes", stored.spans(VOLUME_ADJUSTED_TO))):
+    closes = stored.spans(ADJUSTED_TO).filter(pl.col("_last") <= pl.col("_up_to"))
+    for values, spans in (("closes", closes), ("volumes", stored.spans(VOLUME_ADJUSTED_TO)), ("dividends", dividends)):
         later = splits.join(spans, on="id").filter(pl.col("date") > pl.col("_up_to"))
         if later.height:
             log.warn(
@@ -87,15 +88,18 @@ class _Stored:
     def spans(self, mark: str) -> pl.DataFrame:
         folder = self._folder
         if folder is None or mark not in folder.columns("prices"):
-            return pl.DataFrame(schema={"id": pl.String, "_first": pl.Date, "_up_to": pl.Date})
+            return pl.DataFrame(schema={"id": pl.String, "_first": pl.Date, "_last": pl.Date, "_up_to": pl.Date})
         rows = folder.scan("prices", ["date", "id", mark], None, None).filter(self._is_wanted)
         return folder.collect("prices", _spans(rows, mark))
 
 
 def _spans(rows: pl.LazyFrame, mark: str) -> pl.LazyFrame:
-    """For each security, its first adjusted row's date and the latest day up to which any is adjusted."""
-    adjusted = rows.filter(pl.col(mark) > pl.col("date"))
-    return adjusted.group_by("id").agg(_first=pl.col("date").min(), _up_to=pl.col(mark).max())
+    """For each security, the dates of its first adjusted row and its last row, and the latest day of adjustment."""
+    day, is_adjusted = pl.col("date"), pl.col(mark) > pl.col("date")
+    spans = rows.group_by("id").agg(
+        _first=day.filter(is_adjusted).min(), _last=day.max(), _up_to=pl.col(mark).filter(is_adjusted).max()
+    )
+    return spans.drop_nulls("_up_to")
 
 
 def _named(actions: pl.DataFrame) -> str:

@@ -122,6 +122,15 @@ def test_a_split_after_the_last_dividend_needs_the_day_of_the_download(desk):
     assert actions()[0] == ("dividend", 2, None)
 
 
+def test_a_split_after_the_last_adjusted_close_is_pointed_out(desk):
+    add(desk, "prices", history("date,close", ["25"] * 3), "--id A --adjusted")
+    assert "stored closes are adjusted" in add(desk, "actions", SPLIT.replace("2024", "2025"))
+
+
+def test_a_list_of_many_securities_dividends_is_not_taken_for_yahoos(desk):
+    assert "--as-traded" in add(desk, "actions", "Date,Ticker,Dividends\n2024-04-02,A,2\n", code=3)
+
+
 def test_dividends_of_an_unknown_vendor_need_a_flag(desk):
     text = history("date,symbol,dividend,split", ["A,,", "A,2,", "A,0,4-for-1"])
     assert "--as-traded" in add(desk, "actions", text, code=3)
