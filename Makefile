@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check bench docs lock
+.PHONY: demo test lint wheel-check floor-check bench docs lock
 
 demo: $(VENV)/.runtime
 	$(BIN)/indexctl sample data
@@ -19,6 +19,9 @@ lint: $(VENV)/.dev
 
 wheel-check: $(VENV)/.dev
 	PYTHON=$(BIN)/python bash .ci/wheel-check
+
+floor-check: | $(BIN)/python
+	PYTHON=$(BIN)/python bash .ci/floor-check
 
 bench: $(VENV)/.dev
 	$(BIN)/python benchmarks/run.py $(JOBS)

@@ -1,6 +1,7 @@
 """Starts a Dask scheduler or worker, or a mock S3, that can address nothing but this machine."""
 
 import asyncio
+import os
 import sys
 from pathlib import Path
 
@@ -17,9 +18,25 @@ def own_address(*args, **options):
     return HOST
 
 
+def pretend(fault):
+    """Make this process look as if it had other software."""
+    if fault == "no indexctl":
+        sys.modules["indexctl"] = None
+    elif fault == "other indexctl":
+        import indexctl.version
+
+        indexctl.version.__version__ = "0.0.1"
+    elif fault == "other Python":
+        from distributed import versions
+
+        real = versions.get_package_info
+        versions.get_package_info = lambda packages: {**real(packages), "python": "3.9.1.final.0"}
+
+
 async def serve_dask(role, address):
     import distributed
 
+    pretend(os.environ.get("PRETEND"))
     distributed.utils._get_ip = own_address
     options = {"host": HOST, "dashboard": False, "dashboard_address": f"{HOST}:0"}
     node = (
@@ -43,8 +60,6 @@ def serve_s3():
 
 def die_once(marker):
     """A task that takes its worker down the first time that any worker runs it."""
-    import os
-
     try:
         Path(marker).touch(exist_ok=False)
     except FileExistsError:

@@ -1,36 +1,42 @@
-"""Trading calendars."""
+"""Trading calendars.
+
+Sessions come from the table of exchanges. The `holidays` library, which is slow to import, supplies the years and the
+markets that the table lacks, and the names of holidays.
+"""
 
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 from indexctl.errors import UsageError
+from indexctl.market.exchanges import Exchange, exchange_codes, find_exchange
+
+if TYPE_CHECKING:
+    from holidays import HolidayBase
 
 WEEKDAYS = "weekdays"
 ONE_DAY = timedelta(days=1)
 
-# When a day's trading ends. Any other calendar's day ends with New York's, the last of the large markets.
-_CLOSES = {
-    "XLON": ("Europe/London", time(16, 30)),
-    **dict.fromkeys(("XETR", "XFRA", "XPAR", "XAMS", "XMIL", "XMAD", "XSWX"), ("Europe/Berlin", time(17, 30))),
-    "XJPX": ("Asia/Tokyo", time(15, 30)),
-    "XKRX": ("Asia/Seoul", time(15, 30)),
-    **dict.fromkeys(("XHKG", "XSHG", "XSHE", "XTAI"), ("Asia/Hong_Kong", time(16))),
-    **dict.fromkeys(("XBOM", "XNSE"), ("Asia/Kolkata", time(15, 30))),
-    "XASX": ("Australia/Sydney", time(16)),
-}
+_WEEKDAY_YEARS = range(1900, 2201)
+_SATURDAY = 5
+_HALF_THE_WEEKS = 26
+# A calendar of no exchange ends its day with New York, the last of the large markets.
+_LAST_ZONE, _LAST_CLOSE = "America/New_York", time(16)
+# As a calendar, OSE is Osaka, as in `holidays`, and not Oslo. ENX is Euronext as a whole.
+_MEANT = {"OSE": "XTKS", "ENX": "XPAR"}
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """An exchange's trading days, or Monday to Friday, less any closures that a methodology adds."""
+    """An exchange's trading days, or Monday to Friday, with the closures and sessions that a methodology adds."""
 
     name: str
     closures: frozenset[date] = frozenset()
+    extra_sessions: frozenset[date] = frozenset()
 
     def is_open(self, day: date) -> bool:
-        return day in _open_days(self.name, day.year) and day not in self.closures
+        return (day in _open_days(self.name, day.year) or day in self.extra_sessions) and day not in self.closures
 
     def roll_back(self, day: date) -> date:
         while not self.is_open(day):
@@ -50,8 +56,10 @@ class Calendar:
 
     def between(self, first: date, last: date) -> list[date]:
         """The trading days from `first` to `last`, both included."""
-        years = range(first.year, last.year + 1)
-        return sorted(d for year in years for d in _open_days(self.name, year) - self.closures if first <= d <= last)
+        sessions = self.extra_sessions.union(
+            *(_open_days(self.name, year) for year in range(first.year, last.year + 1))
+        )
+        return sorted(day for day in sessions - self.closures if first <= day <= last)
 
     def is_month_end(self, day: date) -> bool:
         return self.shift(day, 1).month != day.month
@@ -60,20 +68,27 @@ class Calendar:
         """The latest trading day whose close has passed."""
         from zoneinfo import ZoneInfo
 
-        zone, closing = _CLOSES.get(self.name, ("America/New_York", time(16)))
+        exchange = _exchange(self.name)
+        zone, closing = (exchange.zone, exchange.close) if exchange else (_LAST_ZONE, _LAST_CLOSE)
         local = now.astimezone(ZoneInfo(zone))
         return self.roll_back(local.date() if local.time() >= closing else local.date() - ONE_DAY)
 
     def why_closed(self, day: date) -> str:
         if day in self.closures:
             return "a closure named in the methodology"
-        return _holidays(self.name, day.year).names.get(day) or f"a {day:%A}"
+        open_weeks = sum(each.weekday() == day.weekday() for each in _open_days(self.name, day.year))
+        if open_weeks < _HALF_THE_WEEKS:  # not every exchange rests on Saturday and Sunday
+            return f"a {day:%A}"
+        holidays = _holidays(self.name, day.year)
+        return "an exchange holiday" if holidays is None else holidays.get(day, "an exchange holiday")
+
+
+def is_calendar(name: str) -> bool:
+    return name == WEEKDAYS or name in exchange_codes() or name in _holiday_codes()
 
 
 def calendar_names() -> list[str]:
-    from holidays.registry import FINANCIAL
-
-    return [WEEKDAYS, *sorted(code for codes in FINANCIAL.values() for code in codes[1:])]
+    return [WEEKDAYS, *sorted({*exchange_codes(), *_holiday_codes()})]
 
 
 def month_start(day: date, months_later: int = 0) -> date:
@@ -98,31 +113,56 @@ def window_start(calendar: Calendar, day: date, months: int) -> date:
     return add_months(day, -months) + ONE_DAY
 
 
-class _Holidays(NamedTuple):
-    names: dict[date, str]
-    weekend: frozenset[int]  # days of the week, with Monday as 0
+@cache
+def _holiday_codes() -> dict[str, str]:
+    """Each code that `holidays` knows, with the main code of its market."""
+    from holidays.registry import FINANCIAL
+
+    return {code: main for _, main, *others in FINANCIAL.values() for code in (main, *others)}
 
 
 @cache
-def _holidays(name: str, year: int) -> _Holidays:
+def _exchange(name: str) -> Exchange | None:
     if name == WEEKDAYS:
-        first, last, closed, weekend = 1900, 2200, {}, {5, 6}
-    else:
-        import holidays
+        return None
+    return find_exchange(_MEANT.get(name, name)) or find_exchange(_holiday_codes().get(name, name))
 
-        exchange = holidays.financial_holidays(name, years=year)
-        first, last, closed, weekend = exchange.start_year, exchange.end_year, dict(exchange), exchange.weekend
-    # Outside its years the library lists no holidays, which would silently open the exchange.
-    if not first <= year <= last:
-        raise UsageError(
-            f"The calendar {name} covers {first} to {last}, not {year}. "
-            f'Use dates in that range, or calendar = "{WEEKDAYS}" with a list of closures.'
-        )
-    return _Holidays(closed, frozenset(weekend))
+
+@cache
+def _holidays(name: str, year: int) -> "HolidayBase | None":
+    """A year's holidays, if the library has the market under this code or another."""
+    import holidays
+
+    if name in _holiday_codes():
+        return holidays.financial_holidays(name, years=year)
+    exchange = _exchange(name)
+    for code in _holiday_codes():
+        if exchange is not None and (other := _exchange(code)) is not None and other.code == exchange.code:
+            return holidays.financial_holidays(code, years=year)
+    return None
 
 
 @cache
 def _open_days(name: str, year: int) -> frozenset[date]:
-    closed, weekend = _holidays(name, year)
-    days = map(date.fromordinal, range(date(year, 1, 1).toordinal(), date(year + 1, 1, 1).toordinal()))
-    return frozenset(day for day in days if day.weekday() not in weekend and day not in closed)
+    days = map(date.fromordinal, range(date(year, 1, 1).toordinal(), date(year, 12, 31).toordinal() + 1))
+    covered = []
+    if name == WEEKDAYS:
+        if year in _WEEKDAY_YEARS:
+            return frozenset(day for day in days if day.weekday() < _SATURDAY)
+        covered += [_WEEKDAY_YEARS[0], _WEEKDAY_YEARS[-1]]
+    if exchange := _exchange(name):
+        if exchange.first.year <= year <= exchange.last.year:
+            return frozenset(day for day in days if exchange.covers(day) and exchange.is_open(day))
+        covered += [exchange.first.year, exchange.last.year]
+    if (holidays := _holidays(name, year)) is not None:
+        # Outside its years the library lists no holidays, which would silently open the exchange.
+        if holidays.start_year <= year <= holidays.end_year:
+            closed = set(holidays)
+            return frozenset(day for day in days if day.weekday() not in holidays.weekend and day not in closed)
+        covered += [holidays.start_year, holidays.end_year]
+    if not covered:
+        raise UsageError(f'There is no calendar {name}. Use an exchange\'s code, such as XNYS, or "{WEEKDAYS}".')
+    raise UsageError(
+        f"The calendar {name} covers {min(covered)} to {max(covered)}, not {year}. "
+        f'Use dates in that range, or calendar = "{WEEKDAYS}" with a list of closures.'
+    )

@@ -34,6 +34,7 @@ _SHARED = {
     "XHKG": "XGEM",
     "XTAI": "ROCO",
     "XBOM": "XNSE",
+    "CMES": "XCME",
 }
 
 
@@ -53,7 +54,7 @@ class Exchange:
 
     def is_open(self, day: date) -> bool:
         is_weekday = day.weekday() < 5
-        is_exception = f"{day:%m-%d}" in self.exceptions.get(str(day.year), "")
+        is_exception = f"{day.month:02}-{day.day:02}" in self.exceptions.get(str(day.year), "")
         return is_weekday != is_exception
 
 
@@ -68,6 +69,12 @@ def find_exchange(code: str) -> Exchange | None:
         return None
     first, last = date.fromisoformat(entry["first"]), date.fromisoformat(entry["last"])
     return Exchange(code, entry["zone"], time.fromisoformat(entry["close"]), first, last, entry["exceptions"])
+
+
+@cache
+def exchange_codes() -> frozenset[str]:
+    """Every code that has a calendar."""
+    return frozenset([*_table()["calendars"], *_table()["aliases"], *" ".join(_SHARED.values()).split()])
 
 
 @cache

@@ -7,7 +7,7 @@ from datetime import date
 from typing import Literal
 
 from indexctl.errors import UsageError
-from indexctl.market.calendar import Calendar, calendar_names
+from indexctl.market.calendar import Calendar, calendar_names, is_calendar
 from indexctl.methodology.model import Spec, Step
 from indexctl.methodology.nodes import WEIGHT, Kind, Node, Read
 from indexctl.methodology.schedule import ScheduleError, dates_in, month_numbers, parse_rule, resolve
@@ -188,9 +188,12 @@ class Checker:
 
         for key, name in ((("calendar",), spec.calendar), (("data", "prices_calendar"), spec.data.prices_calendar)):
             with checking(*key):
-                if name is not None and name not in calendar_names():
+                if name is not None and not is_calendar(name):
                     hint = suggest(name, calendar_names()) or 'Use an exchange\'s code, such as XNYS, or "weekdays".'
                     raise ScheduleError(f"there is no calendar '{name}'. {hint}")
+        with checking("extra_sessions"):
+            if both := set(spec.extra_sessions) & set(spec.closures):
+                raise ScheduleError(f"{min(both)} is listed under `closures` too. Take it out of one of the two.")
         with checking("schedule", "months"):
             months = month_numbers(schedule.months)
         for name in ("reference", "weighting", "effective", "announcement"):

@@ -11,7 +11,7 @@ from indexctl.words import suggest
 
 MAX_EXTENDS = 20
 _MERGED_BY_KEY = ("schedule", "data", "parameters", "inputs", "parents", "fields", "calculation", "guards")
-_FIXED_FOR_LIFE = ("calendar", "closures", "currency", "extends", "amendment")
+_FIXED_FOR_LIFE = ("calendar", "closures", "extra_sessions", "currency", "extends", "amendment")
 _PLACING = ("before", "after", "replaces")
 
 

@@ -182,6 +182,7 @@ class Spec(Section):
     former_names: list[str] = Field(default=[], description="What its file and output folder were called before.")
     calendar: str = Field(default="XNYS", description='An exchange\'s code, or "weekdays".')
     closures: list[Day] = Field(default=[], description="Days on which the calendar is closed as well.")
+    extra_sessions: list[Day] = Field(default=[], description="Days on which the calendar is open as well.")
     currency: str = Field(default="USD", pattern="^[A-Z]{3}$")
     classification: str | None = Field(default=None, description="The groups that reports chart; by default, sector.")
     schedule: Schedule

@@ -51,11 +51,12 @@ class Rules:
 
     @cached_property
     def calendar(self) -> Calendar:
-        return Calendar(self.spec.calendar, frozenset(self.spec.closures))
+        return Calendar(self.spec.calendar, frozenset(self.spec.closures), frozenset(self.spec.extra_sessions))
 
     @cached_property
     def prices_calendar(self) -> Calendar:
-        return Calendar(self.spec.data.prices_calendar or self.spec.calendar, frozenset(self.spec.closures))
+        name = self.spec.data.prices_calendar or self.spec.calendar
+        return Calendar(name, self.calendar.closures, self.calendar.extra_sessions)
 
     @cached_property
     def reads(self) -> frozenset[Read]:

@@ -4,6 +4,7 @@ A task reads the data itself and returns bytes; only the caller publishes. So a 
 """
 
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +17,8 @@ from indexctl.errors import IndexctlError, UsageError
 from indexctl.market.folder import DataFolder
 from indexctl.market.listing import is_remote
 from indexctl.market.market import MarketCache
+from indexctl.version import __version__
+from indexctl.words import first_line
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -23,6 +26,9 @@ Result = TypeVar("Result")
 _ATTEMPTS = 3  # pools of processes that may die in a row, with no result, before the job fails
 _PARENT_CHECK_SECONDS = 0.5
 _CONNECT_SECONDS = 10
+_FIRST_WORKER_SECONDS = 60
+_RESTART_SECONDS = 20  # how long a cluster may be without workers in the middle of a job
+_POLL_SECONDS = 1
 _local = threading.local()  # the job that this thread last worked on, and its markets
 
 
@@ -33,6 +39,12 @@ class WorkersLostError(IndexctlError):
 
     def __init__(self, what: str) -> None:
         super().__init__(f"{what} Nothing half-done was published. Check the workers' memory, and run again to resume.")
+
+
+class ClusterMismatchError(IndexctlError):
+    """A scheduler or worker has other software than the caller, so its results could differ."""
+
+    exit_code = 5
 
 
 class Executor(Protocol):
@@ -124,25 +136,104 @@ class _Processes:
                     raise WorkersLostError(f"Worker processes died {_ATTEMPTS} times in a row.") from None
 
 
+def _with_version(function: Callable[[Task], Result], task: Task) -> tuple[str, Result]:
+    """Each result says what made it, since a worker may join after the cluster was checked."""
+    return __version__, function(task)
+
+
+def _require_same(node: str, software: str, theirs: object, ours: str) -> None:
+    if theirs == ours:
+        return
+    if isinstance(theirs, BaseException):
+        fault = f"cannot import {software} ({first_line(theirs)})"
+    else:
+        fault = f"has {software} {theirs}"
+    raise ClusterMismatchError(
+        f"{node} {fault}, but this command runs on {software} {ours}. "
+        "Install the same on the scheduler and on every worker, and restart them."
+    )
+
+
 class _Cluster:
     """Runs tasks on a Dask cluster, whose scheduler runs a lost task again."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
+        self._check_software()
         self.workers = max(1, sum(client.nthreads().values()))
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         from concurrent.futures import CancelledError
 
-        from distributed import KilledWorker, as_completed
+        from distributed import KilledWorker
 
-        # Only the iterator keeps a future, so that the cluster can drop each result once it is taken.
-        submitted = (self._client.submit(function, task, pure=False) for task in tasks)
         try:
-            for future in as_completed(list(submitted), loop=self._client.loop):  # type: ignore[no-untyped-call]
-                yield future.result()
+            for future in self._as_completed(function, tasks):
+                if future.status == "error":
+                    self._check_software()  # a worker that joined late may be the cause
+                version, result = future.result()
+                _require_same("A Dask worker", "indexctl", version, __version__)
+                yield result
         except (KilledWorker, CancelledError) as error:
             raise WorkersLostError(f"The cluster lost a task for good ({type(error).__name__}).") from error
+
+    def _as_completed(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Any]:
+        """Each task's future as it ends. Dask's own iterator would wait for ever on a cluster without workers."""
+        from queue import Empty, SimpleQueue
+
+        ended: SimpleQueue[Any] = SimpleQueue()
+        waiting = {self._client.submit(_with_version, function, task, pure=False) for task in tasks}
+        for future in waiting:
+            future.add_done_callback(ended.put)
+        last_worker_seen = time.monotonic()
+        while waiting:
+            try:
+                future = ended.get(timeout=_POLL_SECONDS)
+            except Empty:
+                with self._asking():
+                    has_workers = bool(self._client.nthreads())
+                if has_workers:
+                    last_worker_seen = time.monotonic()
+                elif time.monotonic() - last_worker_seen > _RESTART_SECONDS:
+                    raise WorkersLostError(
+                        f"The cluster's last worker died, and none came in {_RESTART_SECONDS} seconds."
+                    ) from None
+            else:
+                yield future
+                waiting.remove(future)
+                future.release()  # so that the cluster can drop the result
+                last_worker_seen = time.monotonic()
+
+    def _check_software(self) -> None:
+        """Python comes first, as code that is sent to another Python can crash it."""
+        from pkgutil import resolve_name  # every node has it, with or without indexctl
+
+        scheduler, attribute = "The Dask scheduler", "indexctl.version:__version__"
+        with self._asking():
+            versions = self._client.get_versions()
+            workers = {f"The Dask worker at {address}": each for address, each in versions["workers"].items()}
+            for node, found in {scheduler: versions["scheduler"], **workers}.items():
+                if isinstance(found, dict):  # a worker that is leaving does not answer
+                    major, minor, *_ = found["packages"]["python"].split(".")
+                    ours = f"{sys.version_info.major}.{sys.version_info.minor}"
+                    _require_same(node, "Python", f"{major}.{minor}", ours)
+            try:
+                version = self._client.run_on_scheduler(resolve_name, attribute)
+            except (ImportError, AttributeError) as error:
+                version = error
+            _require_same(scheduler, "indexctl", version, __version__)
+            for address, version in self._client.run(resolve_name, attribute, on_error="return").items():
+                if not isinstance(version, OSError):
+                    _require_same(f"The Dask worker at {address}", "indexctl", version, __version__)
+
+    @contextmanager
+    def _asking(self) -> Iterator[None]:
+        if self._client.status != "running":
+            raise WorkersLostError("The Dask scheduler has stopped answering.")
+        try:
+            yield
+        except OSError as error:
+            raise WorkersLostError(f"The Dask scheduler has stopped answering ({first_line(error)}).") from error
 
 
 @contextmanager
@@ -178,7 +269,7 @@ def _connect(address: str) -> Any:
             f"No Dask scheduler answers at {address} ({error}). Check the address, and that it runs."
         ) from error
     try:
-        client.wait_for_workers(1, timeout=60)
+        client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
     except TimeoutError:
         client.close()  # type: ignore[no-untyped-call]
         raise WorkersLostError(f"The scheduler at {address} has had no worker for a minute.") from None

@@ -1,12 +1,15 @@
+import subprocess
+import sys
 from datetime import UTC, date, datetime
+from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kit import EQUAL, day, methodology, prices, table
+from kit import EQUAL, ROOT, day, edit, methodology, prices, table
 
 import indexctl
-from indexctl.market.calendar import Calendar
+from indexctl.market.calendar import Calendar, is_calendar
 from indexctl.methodology.load import Loader
 from indexctl.methodology.schedule import ScheduleError, parse_rule, resolve
 
@@ -39,6 +42,82 @@ def test_a_user_can_add_a_closure(desk):
     head = 'name = "T"\nclosures = [2025-01-10]\nschedule.reference = "ninth trading day"\n'
     methodology(EQUAL, head=head)
     assert desk.json("schedule test --from 2025-01-01 --to 2025-01-31")[0]["reference_date"] == "2025-01-16"
+
+
+def test_a_user_can_add_a_session(desk):
+    prices({"A": 10})
+    edit("prices", lambda rows: rows.vstack(rows.head(1).with_columns(date=day("2024-04-06"), close=11.0)))
+    index = methodology(EQUAL, top="extra_sessions = [2024-04-06]")
+    levels = dict(indexctl.backtest(index, "2024-03-28", "2024-04-08").levels["date", "price_return"].rows())
+    assert levels[day("2024-04-06")] / levels[day("2024-04-05")] == pytest.approx(1.1)
+    methodology(EQUAL, top="extra_sessions = [2024-04-06]\nclosures = [2024-04-06]")
+    with pytest.raises(indexctl.IndexctlError, match="under `closures` too"):
+        Loader().load("test")
+
+
+@pytest.mark.parametrize(("code", "session"), [("XTAE", "2024-04-07"), ("XNSE", "2024-01-20")])
+def test_a_weekend_session_has_a_level(desk, code, session):
+    prices({"A": {"2023-12-01": 10, session: 11}}, first="2023-12-01", calendar=code)
+    index = methodology(EQUAL, top=f'calendar = "{code}"')
+    levels = indexctl.backtest(index, "2023-12-01", session).levels
+    assert levels["date"][-1] == day(session)
+    assert levels["price_return"][-1] / levels["price_return"][-2] == pytest.approx(1.1)
+
+
+@pytest.mark.parametrize(
+    ("code", "closed", "reason"),
+    [
+        ("XNYS", "2024-03-29", "Good Friday"),
+        ("XNYS", "2060-03-27", "a Saturday"),
+        ("XPAR", "2010-04-02", "an exchange holiday"),
+        ("XATH", "2024-03-25", "an exchange holiday"),
+        ("XMIL", "2024-08-15", "Assumption Day"),
+        ("XTKS", "2020-10-01", "an exchange holiday"),
+        ("XTAE", "2024-03-08", "a Friday"),
+    ],
+)
+def test_closed_days_and_their_reasons(code, closed, reason):
+    assert not Calendar(code).is_open(day(closed))
+    assert Calendar(code).why_closed(day(closed)) == reason
+
+
+def test_every_code_of_the_holidays_library_loads_in_its_first_and_last_year():
+    import holidays
+
+    for code in (code for codes in holidays.registry.FINANCIAL.values() for code in codes[1:]):
+        theirs = holidays.financial_holidays(code)
+        assert is_calendar(code)
+        for year in (theirs.start_year, theirs.end_year):
+            assert len(Calendar(code).between(date(year, 1, 1), date(year, 12, 31))) > 200
+
+
+@pytest.mark.parametrize(("alias", "code"), [("OSE", "XTKS"), ("TSE", "XTKS"), ("NSE", "XBOM"), ("B3", "BVMF")])
+def test_an_alias_has_its_exchanges_days(alias, code):
+    years = date(2005, 1, 1), date(2026, 12, 31)
+    assert Calendar(alias).between(*years) == Calendar(code).between(*years)
+
+
+@pytest.mark.parametrize(
+    ("code", "zone"), [("LSE", "Europe/London"), ("XSTO", "Europe/Stockholm"), ("SGX", "Asia/Singapore")]
+)
+def test_the_evening_belongs_to_the_day_that_has_just_closed(code, zone):
+    evening = datetime(2024, 4, 4, 19, 30, tzinfo=ZoneInfo(zone))
+    assert Calendar(code).last_closed(evening) == day("2024-04-04")
+    assert Calendar(code).last_closed(evening.replace(hour=15)) == day("2024-04-03")
+
+
+@pytest.mark.parametrize("today", ["2024-01-10", "2024-07-10"])
+def test_the_manuals_cron_line_runs_after_the_close_on_a_server_in_utc(today):
+    minute, hour = (ROOT / "docs/operations.md").read_text(encoding="utf-8").split("```cron")[1].split()[:2]
+    assert NYSE.last_closed(datetime.fromisoformat(f"{today}T{hour}:{minute}Z")) == day(today)
+
+
+def test_a_review_imports_no_calendar_library_and_no_pyarrow(desk):
+    prices({"A": 1})
+    methodology(EQUAL)
+    code = "import sys, indexctl; indexctl.rebalance('test', '2024-03-28'); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"holidays", "exchange_calendars", "pyarrow"} & set(loaded)
 
 
 def test_a_base_date_in_1997_works(desk):

@@ -1,21 +1,32 @@
 """The table of exchanges agrees with exchange_calendars, from which it is generated."""
 
-from datetime import date, timedelta
+from datetime import date
 
 import exchange_calendars
 import pytest
 from exchange_table import codes
 
+from indexctl.market.calendar import Calendar
 from indexctl.market.exchanges import _SHARED, find_exchange
 
 
-@pytest.mark.parametrize("code", ["XNYS", "XHEL", "XETR", "ASEX", "BVMF", "XBOM", "XTAE"])
+def assert_agrees(code):
+    exchange, ours = find_exchange(code), Calendar(code)
+    first, last = max(exchange.first, date(2005, 1, 1)), exchange.last
+    theirs = exchange_calendars.get_calendar(code, start=str(first), end=str(last))
+    assert ours.between(first, last) == list(theirs.sessions.date)
+    assert (exchange.zone, exchange.close) == (str(theirs.tz), theirs.close_times[-1][1])
+
+
+@pytest.mark.parametrize("code", ["XNYS", "ASEX", "XBOM", "XTAE"])
 def test_sessions_agree_with_the_library(code):
-    first, last = date(2005, 1, 1), date(2025, 12, 31)
-    calendar, ours = exchange_calendars.get_calendar(code, start=str(first), end=str(last)), find_exchange(code)
-    days = (first + timedelta(at) for at in range((last - first).days + 1))
-    assert [day for day in days if ours.is_open(day)] == list(calendar.sessions.date)
-    assert (ours.zone, ours.close) == (str(calendar.tz), calendar.close_times[-1][1])
+    assert_agrees(code)
+
+
+@pytest.mark.parametrize("code", codes())
+def test_every_exchange_agrees_with_the_library(reference, code):
+    """It takes half a minute in all, so it runs with the reference tests."""
+    assert_agrees(code)
 
 
 def test_every_exchange_of_the_library_is_in_the_table():

@@ -14,6 +14,7 @@ import loopback
 import pytest
 from kit import BY_SIZE, EQUAL, MARCH, MAY, finish, lettered, market, methodology, process, tree
 
+from indexctl import IndexctlError
 from indexctl.workflow.executors import executor
 
 
@@ -127,6 +128,37 @@ def test_a_killed_worker_loses_nothing(tmp_path, request, kind):
         Path(task).touch()
     with executor(2) if kind == "processes" else executor(scheduler=request.getfixturevalue("cluster")) as workers:
         assert sorted(workers.map(loopback.die_once, tasks)) == tasks
+
+
+@pytest.fixture
+def local_dask(monkeypatch):
+    monkeypatch.setattr("distributed.utils._get_ip", loopback.own_address)
+
+
+@pytest.mark.filterwarnings("ignore:Mismatched versions")
+@pytest.mark.parametrize(
+    ("scheduler", "worker", "words"),
+    [
+        ("", "other indexctl", "has indexctl 0.0.1, but"),
+        ("no indexctl", "", "scheduler cannot import indexctl"),
+        ("other Python", "", "scheduler has Python 3.9, but"),
+    ],
+)
+def test_a_cluster_with_other_software_is_refused(desk, workspace, local_dask, scheduler, worker, words):
+    with server("scheduler", PRETEND=scheduler) as address, server("worker", address, PRETEND=worker):
+        assert words in " ".join(desk(f"run --launch --asof {MARCH} --scheduler {address}", code=5).split())
+    assert not tree("out")
+
+
+def test_a_late_worker_of_another_version_and_the_last_workers_death(tmp_path, local_dask, monkeypatch):
+    monkeypatch.setattr("indexctl.workflow.executors._RESTART_SECONDS", 0)
+    with server("scheduler") as address, server("worker", address), executor(scheduler=address) as workers:
+        with pytest.raises(IndexctlError, match="last worker died") as death:
+            list(workers.map(loopback.die_once, [str(tmp_path / "marker")]))
+        late = server("worker", address, PRETEND="other indexctl")
+        with late, pytest.raises(IndexctlError, match=r"has indexctl 0\.0\.1") as refusal:
+            list(workers.map(abs, [-1]))
+    assert death.value.exit_code == refusal.value.exit_code == 5
 
 
 def test_a_missing_bucket(desk, s3):
