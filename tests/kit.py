@@ -68,6 +68,18 @@ def edit(name, change, folder="data"):
     change(pl.read_parquet(path)).write_parquet(path)
 
 
+def file_a_day(name, keep_date=True):
+    """Split data/prices.parquet into a folder, by a pattern such as "{day}.parquet"."""
+    for (today,), rows in pl.read_parquet("data/prices.parquet").partition_by("date", as_dict=True).items():
+        (rows if keep_date else rows.drop("date")).write_parquet(f"data/prices/{name.format(day=today)}", mkdir=True)
+    Path("data/prices.parquet").unlink()
+
+
+def spoil(path):
+    """Make a file unreadable, and keep its size."""
+    Path(path).write_bytes(bytes(Path(path).stat().st_size))
+
+
 def methodology(*steps, top="", name="test", head=MONTHLY):
     """Write configs/<name>.toml, with steps named s1, s2 and so on."""
     Path("configs").mkdir(exist_ok=True)

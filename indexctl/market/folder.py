@@ -12,8 +12,10 @@ from urllib.parse import unquote
 import polars as pl
 
 from indexctl.errors import DataError
+from indexctl.market.daily_files import daily_files
 from indexctl.market.import_lock import changed_at
-from indexctl.market.listing import Listing, is_remote, list_tables, remote_error
+from indexctl.market.listing import Listing, list_tables
+from indexctl.market.object_store import is_remote, remote_error
 from indexctl.market.schema import ALWAYS, NOT_BY_SECURITY, TABLES, Kind, table_schema
 from indexctl.tabular.zones import is_utc, refuse_shifted_midnights
 from indexctl.words import first_line, listed, suggest
@@ -27,6 +29,7 @@ DTYPES: dict[Kind, type[pl.DataType]] = {
 _TRUTH = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
 _ROW = "_row"
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+_FILE = "_file"
 
 
 class _StoredColumn(NamedTuple):
@@ -57,8 +60,13 @@ class DataFolder:
         self.tables = listing.tables
         self.fictional = listing.fictional
         self._written = listing.written
-        self._parts: dict[str, list[_Part]] = {}
         self._zones_checked: set[str] = set()
+        self._sizes = listing.sizes
+        self._parts: dict[str, list[_Part]] = {}  # of the tables whose every file has been opened
+        self._schemas: dict[str, pl.Schema] = {}
+        self._daily: dict[str, dict[str, date]] = {}
+        self._true_to_name: set[str] = set()
+        self._samples: dict[str, list[_Part]] = {}
         self._first_price_dates: dict[date, date | None] = {}
         self._list_changes: dict[str, tuple[date, ...]] | None = None
 
@@ -78,7 +86,7 @@ class DataFolder:
         names = {name for part in self._parts_of(table) for name in (*part.stored, *part.partition)}
         standard = table_schema(table, names).columns
         found: dict[str, Kind] = {}
-        for part in self._parts_of(table):
+        for part in self._sample_of(table):
             kinds = {name: _kind(column.dtype) for name, column in part.stored.items()}
             for name, kind in (kinds | dict.fromkeys(part.partition, _kind(pl.String()))).items():
                 if usable := standard.get(name, kind):
@@ -109,7 +117,7 @@ class DataFolder:
         have = self.columns(table)
         required = table_schema(table, have).required
         gaps = [(self.where(table), name) for name in columns if name not in have]
-        for part in self._parts_of(table):
+        for part in self._sample_of(table):
             absent = [name for name in required if name not in part.stored and name not in part.partition]
             gaps += [(f"{self.location}/{part.files[0]}", name) for name in absent]
         if gaps:
@@ -119,11 +127,12 @@ class DataFolder:
 
     def scan(self, table: str, columns: Sequence[str], first: date | None, last: date | None) -> pl.LazyFrame:
         """The given columns of the rows dated from `first` to `last`. A column that the table lacks is empty."""
+        parts = self._parts_between(table, first, last) if table in self.tables else []
         self.require(table)
         self._check_zones(table)
         kinds = {**table_schema(table).columns, **self.columns(table)}
         scans = [pl.LazyFrame(schema={name: DTYPES[kinds[name]] for name in columns})]
-        for part in self._parts_of(table):
+        for part in parts:
             day = part.partition.get("date", "")[:10]
             if day[4:5] == "-" and not (first or date.min).isoformat() <= day <= (last or date.max).isoformat():
                 continue
@@ -250,13 +259,60 @@ class DataFolder:
             self._parts[table] = [self._csv_part(table, files[0])] if is_csv else self._parquet_parts(files)
         return self._parts[table]
 
+    def daily_files(self, table: str) -> dict[str, date]:
+        """The files that are taken to hold only the day in their names."""
+        if table not in self._daily:
+            self._daily[table] = daily_files({file: self._sizes.get(file, 0) for file in self.tables[table]})
+        return self._daily[table]
+
+    def _sample_of(self, table: str) -> list[_Part]:
+        """Enough files to know a table's columns: all but its daily files, and the latest of those."""
+        daily = self.daily_files(table)
+        if table in self._parts or not daily:
+            return self._parts_of(table)
+        if table not in self._samples:
+            latest = max(daily, key=daily.__getitem__)
+            files = [file for file in self.tables[table] if file not in daily or file == latest]
+            self._samples[table] = self._parquet_parts(files)
+            if not self._are_daily(table, [latest]):
+                return self._parts_of(table)
+        return self._samples[table]
+
+    def _parts_between(self, table: str, first: date | None, last: date | None) -> list[_Part]:
+        """The files that may have rows in a window. If one daily file is not what it seemed, none is trusted."""
+        self._sample_of(table)
+        daily = self.daily_files(table)
+        inside = {file for file, day in daily.items() if (first or date.min) <= day <= (last or date.max)}
+        if table in self._parts or len(inside) == len(daily) or not self._are_daily(table, sorted(inside)):
+            return self._parts_of(table)
+        return self._parquet_parts([file for file in self.tables[table] if file in inside or file not in daily])
+
+    def _are_daily(self, table: str, files: Sequence[str]) -> bool:
+        """Whether these daily files have the sample's columns, and no date but the one in their names."""
+        daily, layouts = self.daily_files(table), [part.stored for part in self._samples[table]]
+        for part in self._parquet_parts([file for file in files if file not in self._true_to_name]):
+            if part.stored not in layouts:
+                return False
+            named = {f"{self.location}/{file}": daily[file] for file in part.files}
+            if "date" in part.stored:
+                rows = pl.scan_parquet(list(named), hive_partitioning=False, glob=False, include_file_paths=_FILE)
+                found = self.collect(table, rows.select(_FILE, _typed(part, "date", "date")).unique()).rows()
+                if any(named.get(path) != day for path, day in found):
+                    return False
+            elif any(part.partition.get("date", "")[:10] != day.isoformat() for day in named.values()):
+                return False
+            self._true_to_name.update(part.files)
+        return True
+
     def _parquet_parts(self, files: Sequence[str]) -> list[_Part]:
         """Group the files by their columns and hive values, so that each group is one scan."""
         parts: dict[str, _Part] = {}
         members: dict[str, list[str]] = {}
         for file in files:
             with self._reading(file) as path:
-                schema = pl.scan_parquet(path, hive_partitioning=False, glob=False).collect_schema()
+                if file not in self._schemas:
+                    self._schemas[file] = pl.scan_parquet(path, hive_partitioning=False, glob=False).collect_schema()
+            schema = self._schemas[file]
             stored = _tidy_columns(schema, path)
             pairs = (unquote(folder).partition("=") for folder in file.split("/")[:-1] if "=" in folder)
             skipped = {*stored, "year", "month", "day"}

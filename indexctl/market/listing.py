@@ -1,16 +1,22 @@
 """Which files make up each table of a data folder, on disk or in S3."""
 
 import os
-from pathlib import Path, PurePosixPath
+import re
+from collections.abc import Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 from indexctl.errors import DataError
 from indexctl.market.import_lock import changed_at, finish_imports, import_marks
+from indexctl.market.object_store import file_sizes, is_remote, refuse_other_stores
+from indexctl.market.table_logs import refuse_logged_tables
 from indexctl.transaction import JOURNAL, WORK_FOLDER
-from indexctl.words import first_line
 
 FICTIONAL_MARKER = "FICTIONAL.txt"
 _ATTEMPTS = 5
+# pandas and Spark put the codec into a Parquet file's name, as in actions.parquet.gzip and actions.snappy.parquet.
+_CODEC = r"\.(?:gzip|gz|snappy|zstd|zst|brotli|br|lz4)"
+_ENDING = re.compile(rf"(?:(?:{_CODEC})?\.parquet(?:{_CODEC})?|\.csv)$")
 
 
 class Listing(NamedTuple):
@@ -19,36 +25,64 @@ class Listing(NamedTuple):
     tables: dict[str, list[str]]  # paths relative to the folder
     fictional: bool
     written: dict[str, int]  # when each local file inside a table's folder was last written
-
-
-def is_remote(location: str) -> bool:
-    return location.startswith("s3://")
+    sizes: Mapping[str, int] = {}  # in bytes, of the files inside tables' folders
 
 
 def list_tables(location: str) -> Listing:
     """A table is a Parquet or CSV file, or a folder of Parquet files. Hidden and scratch files are passed over."""
+    refuse_other_stores(location)
     written: dict[str, int] = {}
     if is_remote(location):
-        paths = sorted(_remote_files(location))
+        sizes = file_sizes(location)
+        paths = sorted(sizes)
         _refuse_unfinished_import(location, paths)
     else:
         paths, written = _local_files(location)
+        sizes = {path: _size(f"{location}/{path}") for path in written}
     tables: dict[str, list[str]] = {}
     forms: dict[str, str] = {}
-    for path in paths:
-        parts = PurePosixPath(path).parts
-        if any(part.startswith((".", "_", "~$")) for part in parts):
-            continue
-        if not path.lower().endswith(".parquet" if len(parts) > 1 else (".parquet", ".csv")):
-            continue
-        name = parts[0].lower().removesuffix(".parquet").removesuffix(".csv")
-        if forms.setdefault(name, parts[0]) != parts[0]:
+    for path in _table_files(paths):
+        top = path.partition("/")[0]
+        name = _stem(top)
+        if forms.setdefault(name, top) != top:
             raise DataError(
-                f"{location} holds the table '{name}' twice, as {forms[name]} and as {parts[0]}. "
+                f"{location} holds the table '{name}' twice, as {forms[name]} and as {top}. "
                 "Merge them, or move one out of the folder."
             )
         tables.setdefault(name, []).append(path)
-    return Listing(tables, FICTIONAL_MARKER in paths, written)
+    refuse_logged_tables(location, paths, tables)
+    return Listing(tables, FICTIONAL_MARKER in paths, written, sizes)
+
+
+def _stem(path: str) -> str:
+    return _ENDING.sub("", path.lower())
+
+
+def _table_files(paths: list[str]) -> list[str]:
+    """The files that hold rows. One whose name has a codec, beside the same rows without one, is a backup."""
+    plain, with_codec = [], []
+    for path in paths:
+        ending = _ENDING.search(path.lower())
+        if ending is None or any(part.startswith((".", "_", "~$")) for part in path.split("/")):
+            continue
+        if "/" in path:
+            if ending[0].endswith(".parquet"):
+                plain.append(path)
+            elif ending[0] != ".csv":
+                with_codec.append(path)
+        elif ending[0] in (".parquet", ".csv"):
+            plain.append(path)
+        else:
+            with_codec.append(path)
+    taken = {_stem(name) for path in plain for name in (path, path.partition("/")[0])} if with_codec else set()
+    return sorted([*plain, *(path for path in with_codec if _stem(path) not in taken)])
+
+
+def _size(path: str) -> int:
+    try:
+        return Path(path).stat().st_size
+    except OSError:
+        return 0  # reading it will say what is wrong
 
 
 def _refuse_unfinished_import(location: str, paths: list[str]) -> None:
@@ -83,27 +117,3 @@ def _walk(location: str) -> list[str]:
         inside = Path(folder).relative_to(location)
         found += [(inside / name).as_posix() for name in names]
     return found
-
-
-def _remote_files(location: str) -> list[str]:
-    # Polars has no public call that lists objects without reading them.
-    import polars as pl
-    from polars.io._expand_paths import _expand_paths
-
-    try:
-        urls = _expand_paths(f"{location}/**/*").collect().to_series().to_list()
-    except (OSError, pl.exceptions.PolarsError) as error:
-        raise remote_error(location, error) from error
-    return [url.removeprefix(f"{location}/") for url in urls]
-
-
-def remote_error(location: str, error: Exception) -> DataError:
-    said = str(error)
-    if any(sign in said for sign in ("NoSuchBucket", "404")):
-        return DataError(f"The bucket of {location} does not exist. Check the address given to --data.")
-    if any(sign in said for sign in ("403", "401", "AccessDenied", "InvalidAccessKeyId", "redential")):
-        return DataError(
-            f"Access to {location} was denied. Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, "
-            "and that they may list and read this bucket."
-        )
-    return DataError(f"Cannot read {location}: {first_line(said)}. Check the address, AWS_REGION and AWS_ENDPOINT_URL.")

@@ -76,7 +76,23 @@ class CleanFolder(DataFolder):
         found = {(row["date"], row["id"]): _place(row) for row in rows.iter_rows(named=True)}
         return [found.get(key, self.where(table)) for key in keys]
 
+    def _misnamed_files(self, table: str, frame: pl.DataFrame) -> list[Finding]:
+        """A job opens only its window's daily files, so it would miss a row that lies in another day's."""
+        named = {f"{self.location}/{file}": day for file, day in self.daily_files(table).items()}
+        if not named:
+            return []
+        dates = frame.select("_file", "date").drop_nulls().unique().sort("_file", "date").rows()
+        strays = {file: day for file, day in dates if named.get(file, day) != day}
+        if len(strays) == len(named):  # a job sees that for itself, and opens them all
+            return []
+        remedy = "which a job may miss. Move them to that day's file, or take the date out of this file's name."
+        return [
+            Finding("error", "misnamed file", file, f"it is named for {named[file]} but has rows of {day}, {remedy}")
+            for file, day in strays.items()
+        ]
+
     def _load(self, table: str, last: date | None) -> None:
+        self._parts_of(table)  # every file's columns count, not only a sample's
         have = self.columns(table)
         schema = table_schema(table, have)
         if table not in TABLES and schema is not SERIES_TABLE and "id" not in have:
@@ -87,6 +103,8 @@ class CleanFolder(DataFolder):
         frame = frame.with_columns(
             pl.lit(None, DTYPES[kind]).alias(n) for n, kind in schema.columns.items() if n not in have
         )
+        if "date" in have:
+            self.findings += self._misnamed_files(table, frame)
         if last and "date" in have:
             frame = frame.filter((pl.col("date") <= last) | pl.col("date").is_null())
         blanks = [

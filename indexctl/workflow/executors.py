@@ -15,8 +15,8 @@ from typing import Any, Protocol, TypeVar
 
 from indexctl.errors import IndexctlError, UsageError
 from indexctl.market.folder import DataFolder
-from indexctl.market.listing import is_remote
 from indexctl.market.market import MarketCache
+from indexctl.market.object_store import is_remote
 from indexctl.version import __version__
 from indexctl.words import first_line
 

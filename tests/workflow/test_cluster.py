@@ -12,7 +12,23 @@ from pathlib import Path
 import boto3
 import loopback
 import pytest
-from kit import BY_SIZE, EQUAL, MARCH, MAY, finish, lettered, market, methodology, process, tree
+from kit import (
+    BY_SIZE,
+    EQUAL,
+    MARCH,
+    MAY,
+    file_a_day,
+    finish,
+    lettered,
+    market,
+    methodology,
+    percents,
+    prices,
+    process,
+    review,
+    spoil,
+    tree,
+)
 
 from indexctl import IndexctlError
 from indexctl.workflow.executors import executor
@@ -166,18 +182,49 @@ def test_a_missing_bucket(desk, s3):
     assert said == "Error: The bucket of s3://nowhere/market does not exist. Check the address given to --data.\n"
 
 
-def test_denied_access(desk):
-    class Deny(BaseHTTPRequestHandler):
+@contextmanager
+def listing_only(keys, status):
+    """An S3 that lists some objects, if any are given, and answers all else with one status."""
+
+    class Answer(BaseHTTPRequestHandler):
         def do_GET(self):
-            self.send_error(403)
+            if not keys or "list-type" not in self.path:
+                return self.send_error(status)
+            contents = "".join(f"<Contents><Key>{key}</Key><Size>900</Size></Contents>" for key in keys)
+            body = f"<ListBucketResult><IsTruncated>false</IsTruncated>{contents}</ListBucketResult>".encode()
+            self.send_response(200)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
 
         do_HEAD = do_GET
 
-    with HTTPServer((loopback.HOST, 0), Deny) as denying:
-        threading.Thread(target=denying.serve_forever, daemon=True).start()
-        settings = s3_settings(f"http://{loopback.HOST}:{denying.server_port}")
-        said = finish(
-            process(f"rebalance --index top-500 --asof {MARCH} --data s3://closed/market", **settings), code=3
-        )
-        denying.shutdown()
-    assert "Access to s3://closed/market was denied" in said
+    with HTTPServer((loopback.HOST, 0), Answer) as answering:
+        threading.Thread(target=answering.serve_forever, daemon=True).start()
+        yield s3_settings(f"http://{loopback.HOST}:{answering.server_port}")
+        answering.shutdown()
+
+
+@pytest.mark.parametrize(
+    ("keys", "status", "words"),
+    [
+        ([], 403, "Access to s3://b404/market was denied"),
+        ([], 503, "could not serve s3://b404/market (status 503)"),
+        (["market/prices/20240404.parquet"], 503, "20240404.parquet (status 503)"),
+        (["market/prices/20240404.parquet"], 403, "20240404.parquet was denied"),
+        (["market/prices/20240403.parquet"], 404, "S3 has no s3://b404/market/prices/20240403.parquet"),
+    ],
+)
+def test_an_s3_error_is_judged_by_its_status(desk, keys, status, words):
+    with listing_only(keys, status) as settings:
+        said = finish(process(f"rebalance --index top-500 --asof {MARCH} --data s3://b404/market", **settings), code=3)
+    assert words in " ".join(said.split())
+
+
+def test_only_the_windows_daily_files_are_read_from_s3(desk, s3, monkeypatch):
+    prices({"A": 1, "B": 2}, first="2024-01-02")
+    file_a_day("{day:%Y%m%d}.parquet")
+    for stray in ("20240110", "20240610"):
+        spoil(f"data/prices/{stray}.parquet")
+    upload(s3, "daily", monkeypatch)
+    assert percents(review('weigh = { by = "close" }', data="s3://daily/market")) == {"A": 33.33, "B": 66.67}
