@@ -84,7 +84,7 @@ def test_check_finds_a_row_in_another_days_file(desk):
     prices({"A": 1}, first="2024-01-02")
     file_a_day("{day}.parquet")
     write("data/prices/2024-06-11.parquet", ("2024-06-11", "A", 1.0), (MARCH, "B", 2.0))
-    assert f"named for 2024-06-11 but has rows of {MARCH}" in " ".join(desk("check", code=3).split())
+    assert f"named for 2024-06-11 but has rows of {MARCH}" in " ".join(desk("check", code=1).split())
     assert ("B", 2) in closes(last="2024-06-12")
 
 

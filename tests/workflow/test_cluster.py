@@ -222,9 +222,9 @@ def test_an_s3_error_is_judged_by_its_status(desk, keys, status, words):
 
 
 def test_only_the_windows_daily_files_are_read_from_s3(desk, s3, monkeypatch):
-    prices({"A": 1, "B": 2}, first="2024-01-02")
+    prices({"A": 1, "B": 2}, first="2023-11-15")
     file_a_day("{day:%Y%m%d}.parquet")
-    for stray in ("20240110", "20240610"):
+    for stray in ("20231121", "20240610"):
         spoil(f"data/prices/{stray}.parquet")
     upload(s3, "daily", monkeypatch)
     assert percents(review('weigh = { by = "close" }', data="s3://daily/market")) == {"A": 33.33, "B": 66.67}
