@@ -143,7 +143,9 @@ class DataFolder:
     def _check_zones(self, table: str) -> None:
         if table in self._zones_checked:
             return
-        for part in self._parts_of(table):
+        # The verdict must not depend on the window, so timestamps in UTC have every file opened.
+        has_utc = any("date" in part.stored and is_utc(part.stored["date"].dtype) for part in self._sample_of(table))
+        for part in self._parts_of(table) if has_utc else ():
             if "date" in part.stored and is_utc(part.stored["date"].dtype):
                 stamps = self.collect(table, self._open(part).select(pl.col(part.stored["date"].name).unique()))
                 refuse_shifted_midnights(stamps.to_series(), self.where(table))
