@@ -83,7 +83,7 @@ class DataFolder:
     def columns(self, table: str) -> dict[str, Kind]:
         if table not in self.tables:
             return {}
-        names = {name for part in self._parts_of(table) for name in (*part.stored, *part.partition)}
+        names = {name for part in self._sample_of(table) for name in (*part.stored, *part.partition)}
         standard = table_schema(table, names).columns
         found: dict[str, Kind] = {}
         for part in self._sample_of(table):
