@@ -48,6 +48,11 @@ def with_list_columns(sheet: Sheet, section: Section, request: Request, log: Log
         place("change", "change", "text")
     elif found["change"] and ("change" in columns or _tells_changes(sheet.frame[found["change"]])):
         place("change", found["change"], "text")
+    elif found["start"] and request.day and not found["end"] and "start" not in columns:
+        log.warn(
+            f"The file is taken as the whole list on the day of --date, and '{sheet.headers[found['start']]}' is not "
+            "read. If the file is of a later day, the list holds members who had not yet joined."
+        )
     elif found["start"] and found["date"] and found["start"] != found["date"] and "start" not in columns:
         header = sheet.headers[found["start"]]
         log.warn(
@@ -60,7 +65,7 @@ def with_list_columns(sheet: Sheet, section: Section, request: Request, log: Log
             place("end", found["end"], "date")
             if section.end_is is None and found["end"] == find_column(sheet, _INCLUSIVE_HEADERS):
                 section = section.model_copy(update={"end_is": "last day in"})
-        elif not request.day:
+        else:
             log.warn(
                 f"'{sheet.headers[start]}' says when members joined, but nothing says who left. "
                 "A list for a past day therefore holds only those who are still members."
@@ -83,8 +88,9 @@ def _column(sheet: Sheet, section: Section, name: str) -> str | None:
 
 
 def _tells_changes(cells: pl.Series) -> bool:
-    words = cells.cast(pl.String).str.to_lowercase()
-    return words.filter(words != "-").is_in(_JOINING + _LEAVING).any()
+    """A list in which only the newcomers are marked is still a whole list."""
+    words = cells.cast(pl.String).str.to_lowercase().fill_null("")
+    return words.filter(words != "-").is_in(_LEAVING).any() or (len(words) > 0 and words.is_in(_JOINING).all())
 
 
 def _one_change_a_row(sheet: Sheet, added: str | None, removed: str | None, log: Log) -> Sheet:

@@ -82,8 +82,15 @@ def test_an_end_that_may_be_read_either_way_is_pointed_out_and_can_be_stated(add
 
 
 def test_a_date_takes_one_list_from_spans(add):
-    add("Symbol,Date added\nA,2020-01-02\nB,2024-06-03\n", "--table memberships --index X --date 2024-03-01")
+    add("Symbol,From,To\nA,2020-01-02,\nB,2024-06-03,\n", "--table memberships --index X --date 2024-03-01")
     assert lists() == {"03-01": "A"}
+
+
+def test_a_whole_list_stays_whole_beside_its_joining_dates_or_marked_newcomers(add):
+    said = add("Symbol,Date added\nA,\nB,2024-06-03\n", "--table memberships --index X --date 2024-03-01")
+    assert "'Date added' is not read" in said
+    add("date,ticker,action\n2024-04-01,A,\n2024-04-01,C,add\n")
+    assert lists() == {"03-01": "A B", "04-01": "A C"}
 
 
 def test_a_span_follows_the_company_and_not_the_ticker(add):
