@@ -103,6 +103,7 @@ class Reviewer:
                 older_tranche=self._older_tranches(methodology, universe, dates, previous, closing, asof),
                 parents=family.members,
                 overrides=[override for override in overrides if override.date <= day],
+                current_weight=held.weight_in_universe(universe.size) if held else None,
             )
             return engine.review(rules, universe, context), family
 

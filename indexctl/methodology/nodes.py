@@ -50,9 +50,10 @@ class Builtin(NamedTuple):
     kind: Kind
     unit: str
     label: str
+    gives_way: bool = False  # to a user's column, field, input or parameter of the same name
 
 
-BuiltinName = Literal["id", "close", "market_cap", "fx", "weight", "incumbent", "in_older_tranche"]
+BuiltinName = Literal["id", "close", "market_cap", "fx", "weight", "incumbent", "current_weight", "in_older_tranche"]
 BUILTINS: Mapping[BuiltinName, Builtin] = {
     "id": Builtin("text", "", "id"),
     "close": Builtin("number", "price", "close"),
@@ -60,6 +61,7 @@ BUILTINS: Mapping[BuiltinName, Builtin] = {
     "fx": Builtin("number", "", "exchange rate"),
     "weight": Builtin("number", "percent", "weight"),
     "incumbent": Builtin("condition", "", "incumbent"),
+    "current_weight": Builtin("number", "percent", "current weight", gives_way=True),
     "in_older_tranche": Builtin("condition", "", "in an older tranche"),
 }
 CLOSE, MARKET_CAP, FX, WEIGHT = (Read("builtin", name) for name in ("close", "market_cap", "fx", "weight"))

@@ -70,7 +70,14 @@ class Scope:
         ]
         for at, step in enumerate(spec.step):
             declared += [(name, ("step", at, "define", name), named) for name, named in step.definitions.items()]
-        taken = {*BUILTINS, *LITERALS, *SERIES}
+        users_names = {name for name, _, _ in declared}
+        # Without the data, any name may be a column.
+        self._builtins = {
+            name: builtin
+            for name, builtin in BUILTINS.items()
+            if not (builtin.gives_way and (name in users_names or catalog is None or self._tables_with(name)))
+        }
+        taken = {*self._builtins, *LITERALS, *SERIES}
         for name, key, named in declared:
             if not name.isidentifier() or keyword.iskeyword(name):
                 report(key, f"'{name}' cannot be used in a formula. Use letters, digits and _, and no reserved word.")
@@ -127,7 +134,7 @@ class Scope:
     def _meaning(self, name: str) -> Node | None:
         if name in LITERALS:
             return constant(LITERALS[name], name)
-        for builtin, (kind, unit, label) in BUILTINS.items():
+        for builtin, (kind, unit, label, _) in self._builtins.items():
             if name == builtin:
                 return build("builtin", kind, name, value=name, unit=unit, label=label, reads=(Read("builtin", name),))
         if name in self._spec.parameters:

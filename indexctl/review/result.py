@@ -36,6 +36,12 @@ class Incumbents:
         held[self.rows[self.is_held & (self.rows >= 0)]] = True
         return held
 
+    def weight_in_universe(self, size: int) -> Floats:
+        """For each security of the universe, its weight in the holdings, or 0."""
+        weight, known = np.zeros(size), self.rows >= 0
+        weight[self.rows[known]] = self.weight[known]
+        return weight
+
 
 class Change(NamedTuple):
     id: str
@@ -96,11 +102,8 @@ class Review:
     @cached_property
     def old_weight(self) -> Floats:
         """Over the universe."""
-        weight = np.zeros(len(self.targets.selected))
-        if self.previous:
-            known = self.previous.rows >= 0
-            weight[self.previous.rows[known]] = self.previous.weight[known]
-        return weight
+        size = len(self.targets.selected)
+        return self.previous.weight_in_universe(size) if self.previous else np.zeros(size)
 
     @cached_property
     def turnover(self) -> float | None:

@@ -287,6 +287,9 @@ class ReviewState:
                 return self.weight
             case "incumbent":
                 return self.context.incumbent
+            case "current_weight":
+                held = self.context.current_weight
+                return np.zeros(self.size) if held is None else held
             case "in_older_tranche":
                 return self.context.older_tranche > 0
         assert_never(name)
