@@ -9,7 +9,7 @@ from indexctl.calculation.state import Holdings
 from indexctl.errors import DataError
 from indexctl.market.arrays import Floats, Ints, Mask, Texts, day_number
 from indexctl.market.market import Market
-from indexctl.market.schema import ALWAYS
+from indexctl.market.schema import ALWAYS, FLOAT_COLUMNS
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.rules import Rules
 from indexctl.review.composition import Composition
@@ -41,7 +41,7 @@ def of_holdings(snapshot: Snapshot, review: Composition, holdings: Holdings) -> 
 
 
 def of_list(snapshot: Snapshot, rules: Rules, name: str, market_since: MarketSince) -> ParentMembers:
-    """A parent in the table `memberships`. A list without weights is weighted by size on the day."""
+    """A parent in the table `memberships`. A list without weights is weighted by float market cap on the day."""
     found = snapshot.members(name)
     if found is None:
         where = snapshot.market.folder.where("memberships")
@@ -49,13 +49,38 @@ def of_list(snapshot: Snapshot, rules: Rules, name: str, market_since: MarketSin
     member, weight = found
     wants_drifted = rules.reads_weights_of(name, drifted=True)
     if np.isnan(weight[member]).all():
-        if wants_drifted or rules.reads_weights_of(name, drifted=False):
+        size = snapshot.market_cap
+        if _reads_weights(rules, name):
             snapshot.require_rates(member, snapshot.day)
-        return _members(member, snapshot.market_cap, snapshot.market_cap)
+            if _has_float_columns(snapshot) and not snapshot.float_problem:
+                size = snapshot.float_market_cap
+        return _members(member, size, size)
     if not wants_drifted:
         return _members(member, weight, np.full(snapshot.size, np.nan))
     snapshot.require_rates(member, snapshot.day)
     return _members(member, weight, weight * _growth_since_list(snapshot, rules, name, member, market_since))
+
+
+def _reads_weights(rules: Rules, name: str) -> bool:
+    return rules.reads_weights_of(name, drifted=True) or rules.reads_weights_of(name, drifted=False)
+
+
+def _has_float_columns(snapshot: Snapshot) -> bool:
+    return any(column in snapshot.market.folder.catalog.get("shares", {}) for column in FLOAT_COLUMNS)
+
+
+def list_warnings(snapshot: Snapshot, rules: Rules, name: str) -> Iterator[str]:
+    """A `free_float` that is no fraction may be a column of the user's own, so it does not stop the review."""
+    if not (_reads_weights(rules, name) and _has_float_columns(snapshot)):
+        return
+    found = snapshot.members(name)
+    assert found is not None  # of_list has raised otherwise
+    _, weight = found
+    if np.isnan(weight).all() and snapshot.float_problem:
+        yield (
+            f"The list '{name}' is weighted by market cap, not float market cap, because `shares` has a free_float "
+            "that is no fraction from 0 to 1, or a class_shares that is no count. `indexctl check` finds the rows."
+        )
 
 
 def _growth_since_list(snapshot: Snapshot, rules: Rules, name: str, member: Mask, market_since: MarketSince) -> Floats:

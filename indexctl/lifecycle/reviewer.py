@@ -200,6 +200,7 @@ class Reviewer:
         for name, link in rules.parents.items():
             if link.methodology is None:
                 found.members[name] = parents.of_list(snapshot, rules, name, market_since)
+                found.warnings += parents.list_warnings(snapshot, rules, name)
                 continue
             if link.is_proxy:
                 review = self._proxy(link.methodology, snapshot)

@@ -42,6 +42,11 @@ class _CommitteeCloses(NamedTuple):
     overrides: tuple[Override, ...]
 
 
+class _TableKey(NamedTuple):
+    table: str
+    columns: tuple[str, ...]
+
+
 class Market:
     """The tables of a data folder over an extent, as arrays by day and security.
 
@@ -86,6 +91,17 @@ class Market:
         if name not in self._tables:
             self._tables[name] = DatedTable(self._rows(name), self.known)
         return self._tables[name]
+
+    def table_with(self, name: str, columns: list[str]) -> DatedTable:
+        """A table that has these columns. It is read again if the extent lacks one."""
+        if set(columns) <= set(self.extent.of(name)):
+            return self.table(name)
+
+        def read() -> DatedTable:
+            frame = self._reading.read(name, columns)
+            return DatedTable(checked_rows(self.folder, name, frame, self.extent.last), self.known)
+
+        return self.remember(_TableKey(name, tuple(columns)), read)
 
     def describe(self, column: str, securities: Ints, day: date) -> Texts:
         """A text column of `securities` on a day. The ticker and issuer default to the id."""

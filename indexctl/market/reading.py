@@ -61,7 +61,11 @@ class Reading:
         return started.result() if started else self._read(table)
 
     def _read(self, table: str) -> pl.DataFrame:
-        folder, (first, last), columns = self.folder, (self.extent.first, self.extent.last), self.extent.of(table)
+        return self.read(table, self.extent.of(table))
+
+    def read(self, table: str, columns: list[str]) -> pl.DataFrame:
+        """Read some columns of a table now, over the extent's dates."""
+        folder, first, last = self.folder, self.extent.first, self.extent.last
         if table == "prices":
             folder.require(table, columns)
             marks = [name for name in (ADJUSTED_TO, VOLUME_ADJUSTED_TO) if name in folder.columns(table)]

@@ -108,3 +108,13 @@ def market_cap_source(catalog: Mapping[str, Mapping[str, Kind]]) -> tuple[str, s
     tables = sorted(catalog, key=lambda table: (table != "prices", table != "shares", table))
     sources = [(table, column) for column in ("market_cap", "shares_outstanding") for table in tables]
     return next(((table, column) for table, column in sources if column in catalog[table]), None)
+
+
+# Optional in `shares`. They are not in TABLES, so that a user's column of either name keeps its own type and table.
+FLOAT_COLUMNS = ("class_shares", "free_float")
+
+
+def float_columns(catalog: Mapping[str, Mapping[str, Kind]]) -> list[tuple[str, str]]:
+    """The table and name of each column that float shares are made of, as far as the data have them."""
+    kinds = catalog.get("shares", {})
+    return [("shares", column) for column in ("shares_outstanding", *FLOAT_COLUMNS) if kinds.get(column) == "number"]

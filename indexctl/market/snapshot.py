@@ -11,6 +11,7 @@ from indexctl.errors import DataError
 from indexctl.market.action_types import EXITS
 from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, day_number, read_only, to_date
 from indexctl.market.calendar import ONE_DAY, Calendar, window_start
+from indexctl.market.free_float import ShareRows, float_problem, share_rows
 from indexctl.market.market import Key, Market
 from indexctl.market.reading import states_currency
 from indexctl.market.row_currency import RowRates, missing_rate, row_rates
@@ -256,6 +257,39 @@ class Snapshot:
         size = values * self.fx if column == "market_cap" else self.close * values * self.fx
         return read_only(np.where(size > 0, size, np.nan))
 
+    @cached_property
+    def share_rows(self) -> ShareRows:
+        rows = share_rows(self.market, self.securities, self.day)
+        _protect(rows)
+        return rows
+
+    @cached_property
+    def float_problem(self) -> str | None:
+        """Why float shares cannot be worked out, if they cannot."""
+        return float_problem(self.market, self.share_rows, self.ids)
+
+    @cached_property
+    def float_shares(self) -> Floats:
+        """The listing's own shares, or else the company's, times its free float, scaled by later splits."""
+        if self.float_problem:
+            raise DataError(self.float_problem)
+        rows, source = self.share_rows, self.market_cap_source
+        shares = np.where(np.isnan(rows.class_shares), rows.shares_outstanding, rows.class_shares)
+        shares = shares * self.splits_after(rows.day)
+        if source and source[0] != "shares" and source[1] == "shares_outstanding":
+            shares = np.where(np.isnan(shares), self.column(*source), shares)
+        shares = shares * np.nan_to_num(rows.free_float, nan=1)
+        return read_only(np.where(shares > 0, shares, np.nan))
+
+    @cached_property
+    def float_market_cap(self) -> Floats:
+        """In the index's currency. Without a share count, the free float applies to a stated market cap."""
+        size, rows = self.close * self.float_shares * self.fx, self.share_rows
+        if self.market_cap_source and self.market_cap_source[1] == "market_cap":
+            has_no_count = np.isnan(rows.class_shares) & np.isnan(rows.shares_outstanding)
+            size = np.where(has_no_count, self.market_cap * np.nan_to_num(rows.free_float, nan=1), size)
+        return read_only(np.where(size > 0, size, np.nan))
+
     def members(self, index: str) -> tuple[Mask, Floats] | None:
         """Who of the universe is on an index's list in `memberships`, and their weights if it has any."""
         listed = self.remember(_MembersKey(index), lambda: self.market.membership(index, self.day))
@@ -270,7 +304,7 @@ class Snapshot:
             where = self.market.folder.locate("memberships", {"date": dated, "index": index, "id": self.ids[blank][0]})
             raise DataError(
                 f"{where}: {self.ids[blank][0]} has no weight in {index}, though other members have. "
-                "Give every member a weight, or none to weigh them by market cap."
+                "Give every member a weight, or none to weigh them by size."
             )
         return member, weight
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from indexctl.errors import DataError
 from indexctl.market.schema import TABLES, market_cap_source
-from indexctl.methodology.nodes import MARKET_CAP, Read
+from indexctl.methodology.nodes import FLOAT_MARKET_CAP, FLOAT_SHARES, MARKET_CAP, Read
 from indexctl.methodology.rules import Rules
 from indexctl.methodology.scope import Catalog
 from indexctl.words import listed
@@ -69,5 +69,10 @@ def _lacking_columns(rules: Rules, reads: frozenset[Read], data: Data) -> Iterat
         table = next((table for table, schema in TABLES.items() if name in schema.columns), "securities")
         absent = "" if table in data.catalog else ", a table that is missing"
         yield _Lack(f"the column '{name}' of {data.where(table)}{absent}")
-    if MARKET_CAP in reads and market_cap_source(data.catalog) is None:
+    has_class_shares = "class_shares" in data.catalog.get("shares", {})
+    has_counts = has_class_shares or any("shares_outstanding" in columns for columns in data.catalog.values())
+    if FLOAT_SHARES in reads and not has_counts:
+        yield _Lack(f"the column 'class_shares' (or 'shares_outstanding') of {data.where('shares')}")
+    needs_market_cap = MARKET_CAP in reads or (FLOAT_MARKET_CAP in reads and not has_class_shares)
+    if needs_market_cap and market_cap_source(data.catalog) is None:
         yield _Lack(f"the column 'shares_outstanding' (or 'market_cap') of {data.where('shares')}")

@@ -53,11 +53,28 @@ class Builtin(NamedTuple):
     gives_way: bool = False  # to a user's column, field, input or parameter of the same name
 
 
-BuiltinName = Literal["id", "close", "market_cap", "fx", "weight", "incumbent", "current_weight", "in_older_tranche"]
+BuiltinName = Literal[
+    "id",
+    "close",
+    "market_cap",
+    "fx",
+    "weight",
+    "incumbent",
+    "current_weight",
+    "in_older_tranche",
+    "class_shares",
+    "free_float",
+    "float_shares",
+    "float_market_cap",
+]
 BUILTINS: Mapping[BuiltinName, Builtin] = {
     "id": Builtin("text", "", "id"),
     "close": Builtin("number", "price", "close"),
     "market_cap": Builtin("number", "money", "market cap"),
+    "class_shares": Builtin("number", "", "class shares", gives_way=True),
+    "free_float": Builtin("number", "percent", "free float", gives_way=True),
+    "float_shares": Builtin("number", "", "float shares", gives_way=True),
+    "float_market_cap": Builtin("number", "money", "float market cap", gives_way=True),
     "fx": Builtin("number", "", "exchange rate"),
     "weight": Builtin("number", "percent", "weight"),
     "incumbent": Builtin("condition", "", "incumbent"),
@@ -65,6 +82,7 @@ BUILTINS: Mapping[BuiltinName, Builtin] = {
     "in_older_tranche": Builtin("condition", "", "in an older tranche"),
 }
 CLOSE, MARKET_CAP, FX, WEIGHT = (Read("builtin", name) for name in ("close", "market_cap", "fx", "weight"))
+FLOAT_SHARES, FLOAT_MARKET_CAP = Read("builtin", "float_shares"), Read("builtin", "float_market_cap")
 LITERALS: Mapping[str, Any] = {"true": True, "false": False, "missing": float("nan")}
 
 # The daily series, each with its unit.

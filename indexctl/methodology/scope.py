@@ -5,13 +5,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from indexctl.market.schema import FALSE_IF_EMPTY, NOT_BY_SECURITY, STATEMENT_ITEMS, TABLES
+from indexctl.market.schema import FALSE_IF_EMPTY, NOT_BY_SECURITY, STATEMENT_ITEMS, TABLES, float_columns
 from indexctl.market.schema import Kind as ColumnKind
 from indexctl.methodology.formula import MAX_DEPTH, compile_formula, names_in
 from indexctl.methodology.keys import NamedFormula
 from indexctl.methodology.model import Spec
 from indexctl.methodology.nodes import (
     BUILTINS,
+    FLOAT_MARKET_CAP,
+    FLOAT_SHARES,
+    FX,
     LITERALS,
     SERIES,
     Column,
@@ -136,12 +139,21 @@ class Scope:
             return constant(LITERALS[name], name)
         for builtin, (kind, unit, label, _) in self._builtins.items():
             if name == builtin:
-                return build("builtin", kind, name, value=name, unit=unit, label=label, reads=(Read("builtin", name),))
+                return build("builtin", kind, name, value=name, unit=unit, label=label, reads=self._builtin_reads(name))
         if name in self._spec.parameters:
             return constant(self._spec.parameters[name], name)
         if name in self._named:
             return self._field(name, *self._named[name])
         return self._input(name) if name in self._spec.inputs else self._column(name)
+
+    def _builtin_reads(self, name: str) -> tuple[Read, ...]:
+        own = Read("builtin", name)
+        reads = [own]
+        if own in (FLOAT_SHARES, FLOAT_MARKET_CAP):
+            reads += (Read("column", column, table) for table, column in float_columns(self._catalog or {}))
+        if own == FLOAT_MARKET_CAP:
+            reads.append(FX)
+        return tuple(reads)
 
     def _field(self, name: str, named: NamedFormula, key: KeyPath) -> Node | None:
         is_defined = key[0] == "step"

@@ -10,7 +10,7 @@ import polars as pl
 from indexctl.errors import DataError
 from indexctl.market.faults import faults
 from indexctl.market.folder import DTYPES, DataFolder
-from indexctl.market.schema import SERIES_TABLE, TABLES, Kind, table_schema
+from indexctl.market.schema import FLOAT_COLUMNS, SERIES_TABLE, TABLES, Kind, table_schema
 from indexctl.market.tables import clash_remedy, describe_key
 from indexctl.words import listed, plural
 
@@ -121,6 +121,8 @@ class CleanFolder(DataFolder):
             frame = frame.filter(~test.fill_null(False)) if bad.height else frame
         if table == "prices":
             frame = self._without_strays(frame)
+        if table == "shares":
+            self.findings += _unusable_floats(frame, have)
         self.frames[table] = self._without_duplicates(table, frame, list(have))
 
     def _without_strays(self, prices: pl.DataFrame) -> pl.DataFrame:
@@ -192,3 +194,21 @@ class CleanFolder(DataFolder):
             is_serious = ids.len() > _MANY_UNKNOWN_IDS * priced.len() or table == "overrides"
             harm = float("inf") if is_serious else 0.0
             yield Finding("warning", "unknown id", _place(unknown.row(0, named=True)), message, harm)
+
+
+def _unusable_floats(shares: pl.DataFrame, kinds: dict[str, Kind]) -> Iterator[Finding]:
+    """Warnings, not errors, because a column of either name may be the user's own."""
+    for column in FLOAT_COLUMNS:
+        if column not in kinds:
+            continue
+        value = pl.col(column)
+        if kinds[column] != "number":
+            bad, wanted = shares.filter(value.is_not_null()), "a number"
+        elif column == "free_float":
+            bad, wanted = shares.filter(~value.is_between(0, 1)), "a fraction from 0 to 1, such as 0.85"
+        else:
+            bad, wanted = shares.filter(value < 0), "zero or more"
+        for row in bad.head(1).iter_rows(named=True):
+            others = f" (and in {plural(bad.height - 1, 'other row')})" if bad.height > 1 else ""
+            message = f"{row['id']}: {column} is {row[column]}{others}, but for float shares it must be {wanted}."
+            yield Finding("warning", "unusable float", _place(row), message, float("inf"))

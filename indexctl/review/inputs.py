@@ -12,7 +12,7 @@ from indexctl.methodology.nodes import Column, Measure
 from indexctl.review.computations import over_window
 from indexctl.review.context import ParentMembers
 
-SnapshotArray = Literal["ids", "close", "market_cap", "fx"]
+SnapshotArray = Literal["ids", "close", "market_cap", "fx", "float_shares", "float_market_cap"]
 
 
 class _ArrayKey(NamedTuple):

@@ -277,9 +277,11 @@ class ReviewState:
         match name:
             case "id":
                 return self.snapshot.ids
-            case "close":
+            case "class_shares" | "free_float":  # no table has the column, or it would have been read instead
+                return np.full(self.size, np.nan)
+            case "close" | "float_shares":
                 return self.inputs.builtin(name)
-            case "market_cap" | "fx":
+            case "market_cap" | "float_market_cap" | "fx":
                 self.snapshot.require_rates(self.in_play, self.snapshot.day)
                 return self.inputs.builtin(name)
             case "weight":
