@@ -116,6 +116,9 @@ def _across_peers(name: str, form: AcrossPeers, args: Sequence[Node], options: M
         peers["among"] = (expect(among, "condition"),)
     if over := options.get("over"):
         peers["over"] = (_member(over, f"over={over.text}"),)
+    if by := options.get("by"):
+        keys = by.value if by.kind == "list" else (by,)
+        peers["by"] = tuple(expect(key, "number", "condition") for key in keys)
     first = options["first"].value if "first" in options else "highest"
     if first not in ("highest", "lowest"):
         raise FormulaError("`first` says which value is best: 'highest' or 'lowest'.")

@@ -30,6 +30,7 @@ class AcrossPeers(NamedTuple):
     takes: tuple[Kind, ...] = ("number",)
     unit: str | None = None
     is_ordered: bool = False  # whether it takes first='highest' or 'lowest'
+    is_running: bool = False  # whether it adds up in an order, which `by` may state
     check: Callable[[Sequence[Node]], None] | None = None  # raises FormulaError for arguments that make no sense
 
 
@@ -78,6 +79,8 @@ def _options(form: Form) -> tuple[str, ...]:
         case PerSecurity():
             return ()
         case AcrossPeers():
+            if form.is_running:
+                return (*PEER_OPTIONS, "first", "by")
             return (*PEER_OPTIONS, "first") if form.is_ordered else PEER_OPTIONS
         case OverWindow():
             return form.options
@@ -126,6 +129,9 @@ FUNCTIONS: Mapping[str, Function] = {
     "percentile": Function(1, AcrossPeers(unit="percent")),
     "zscore": Function(1, AcrossPeers(unit="")),
     "nth": Function(2, AcrossPeers(is_ordered=True)),
+    "running_sum": Function(1, AcrossPeers(is_running=True)),
+    "running_share": Function(1, AcrossPeers(unit="percent", is_running=True)),
+    "share_before": Function(1, AcrossPeers(unit="percent", is_running=True)),
     "winsorize": Function(3, AcrossPeers(check=_check_winsorize)),
     "monthly_average": Function(1, OverWindow(gives="history")),
     "rolling_average": Function(

@@ -55,6 +55,9 @@ ACROSS_PEERS: Mapping[str, Callable[..., Floats]] = {
     "percentile": Peers.percentile,
     "zscore": Peers.zscore,
     "nth": Peers.nth,
+    "running_sum": Peers.running_sum,
+    "running_share": Peers.running_share,
+    "share_before": Peers.share_before,
     "winsorize": lambda peers, low, high: np.clip(peers.values, peers.quantile(low), peers.quantile(high)),
 }
 

@@ -1,5 +1,7 @@
 """Figures that compare a security with its peers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from indexctl.market.arrays import Floats, Ints, Mask, Values, is_missing
@@ -10,9 +12,19 @@ class Peers:
     """One value of each security, among those of its group that are in the pool and have a value.
 
     A group's figure, such as its average, goes to everyone in the group; a rank or a score only to those in the pool.
+    Running totals go by the keys in `order`, or else by the values themselves.
     """
 
-    def __init__(self, values: Values, groups: Ints, pool: Mask, tiebreak: Ints, highest_first: bool) -> None:
+    def __init__(
+        self,
+        values: Values,
+        groups: Ints,
+        pool: Mask,
+        tiebreak: Ints,
+        highest_first: bool,
+        order: Sequence[Values] = (),
+    ) -> None:
+        self._order = order or [values]
         self.values, self._groups, self._pool = values, groups, pool
         self._tiebreak, self._highest_first = tiebreak, highest_first
         self._present = pool & (values if values.dtype == bool else ~is_missing(values))
@@ -61,6 +73,29 @@ class Peers:
         place = 1 + rounded(fraction * (self.count - 1))
         low, high = self._value_at(ordered, np.floor(place)), self._value_at(ordered, np.ceil(place))
         return low + (high - low) * (place % 1)
+
+    def running_sum(self) -> Floats:
+        """Its own value and those before it."""
+        return self._sum_before() + self.values
+
+    def running_share(self) -> Floats:
+        return self._share_of_total(self.running_sum())
+
+    def share_before(self) -> Floats:
+        return self._share_of_total(self._sum_before())
+
+    def _share_of_total(self, part: Floats) -> Floats:
+        total = self.total()
+        return part / np.where(total > 0, total, np.nan)
+
+    def _sum_before(self) -> Floats:
+        keys = [sort_key(key, self._highest_first) for key in self._order]
+        ordered = in_order(keys, self._groups, self._present, self._tiebreak)
+        before = np.where(self._present, 0.0, np.nan)
+        # Each group is summed on its own, so that a large one costs a small one no digits.
+        for group in np.split(ordered, np.flatnonzero(np.diff(self._groups[ordered])) + 1):
+            before[group[1:]] = np.cumsum(self.values[group[:-1]])
+        return before
 
     def _in_order(self, key: Floats, among: Mask) -> Ints:
         return in_order([key], self._groups, among, self._tiebreak)

@@ -260,7 +260,8 @@ class ReviewState:
             pool = pool & self.value(node.options["among"][0])
         values, *others = [self.value(arg) for arg in node.args] or [pool]  # count() counts the pool itself
         groups = self.groups(node.options.get("within", ()))
-        peers = Peers(values, groups, pool, self.tiebreak, node.value.highest_first)
+        order = [self.value(key) for key in node.options.get("by", ())]
+        peers = Peers(values, groups, pool, self.tiebreak, node.value.highest_first, order)
         return ACROSS_PEERS[node.value.function](peers, *others)
 
     def _require_rates(self, measure: Measure, needed: Mask) -> None:
