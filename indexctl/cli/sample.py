@@ -14,6 +14,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Write a made-up market that runs every shipped index."""
+    from indexctl.sample.companies import COUNT
     from indexctl.sample.history import FIRST, LAST
     from indexctl.workflow.starters import write_sample
 
@@ -21,5 +22,5 @@ def command(
     if as_json:
         terminal.print_json({"path": folder, "from": FIRST, "to": LAST, "rows": rows})
         return
-    terminal.say(f"Wrote a fictional market to {folder}: {rows['shares']:,} securities, {FIRST} to {LAST}.")
+    terminal.say(f"Wrote a fictional market to {folder}: {COUNT:,} securities, {FIRST} to {LAST}.")
     terminal.say("See the indexes that it can run with: indexctl list")

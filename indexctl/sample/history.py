@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from indexctl.market.arrays import Floats
+from indexctl.market.arrays import Floats, Ints
 from indexctl.market.calendar import WEEKDAYS, Calendar
 from indexctl.sample.companies import COUNT, SECTORS, US_COUNT, Companies
 
@@ -29,6 +29,7 @@ class History:
     """What happened to the made-up securities, day by day."""
 
     days: list[date]
+    us_rows: Ints  # the rows of the days on which New York is open
     close: Floats  # by day and company; NaN without a trade
     volume: Floats
     value: Floats  # market cap in the company's own currency, whether or not it trades
@@ -99,6 +100,5 @@ def make_history(random: np.random.Generator, companies: Companies) -> History:
     schema = {"date": pl.Date, "id": pl.String, "type": pl.String, "amount": pl.Float64, "ratio": pl.Float64}
     actions = pl.DataFrame(rows, {**schema, "other_id": pl.String}, orient="row").sort("date", "id", "type")
     volume = np.ceil(value * turnover / close / 100) * 100
-    return History(
-        days, np.where(listed, np.maximum(close.round(2), 0.01), np.nan), volume, value, shares, actions, flags
-    )
+    quoted = np.where(listed, np.maximum(close.round(2), 0.01), np.nan)
+    return History(days, open_rows, quoted, volume, value, shares, actions, flags)

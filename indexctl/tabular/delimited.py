@@ -46,8 +46,10 @@ def read_delimited(raw: bytes, where: str, known: Collection[str], choices: Choi
     sample = text[:_SAMPLE_CHARACTERS]
     if not sample.strip(" \t\n\0,;"):
         raise DataError(f"{where} is empty. Export it again; a table needs at least a header.")
-    if re.match(r"\s*(?:<(?:!doctype|html|\?xml|table)|%PDF|\[?\s*\{\s*\")", sample, re.IGNORECASE):
-        raise DataError(f"{where} is a web page, XML, JSON or PDF, not a table. Save it as CSV or xlsx.")
+    if re.match(r"\s*(?:<(?:!doctype|html|\?xml|table)|%PDF)", sample, re.IGNORECASE):
+        raise DataError(f"{where} is a web page, XML or PDF, not a table. Save it as CSV or xlsx.")
+    if re.match(r'\s*\[?\s*\{\s*"', sample):
+        raise DataError(f"{where} starts like JSON, but is damaged or is not UTF-8. Export it again, as UTF-8.")
     declared = re.match(r'"?sep=([,;\t|])"?[,;\t]*\n', sample, re.IGNORECASE)
     separators = [declared[1]] if declared else list(_SEPARATORS)
     reading = _first_table(text, separators, known, choices, where) or _sniff(sample, separators, known, where)

@@ -14,13 +14,15 @@ SCHEMA_FILE = "methodology.schema.json"
 
 def write_sample(folder: Path, seed: int) -> dict[str, int]:
     """Write the sample market and return its tables' row counts. Only an untouched sample is ever replaced."""
-    from indexctl.sample.tables import ABOUT, make_tables
+    from indexctl.sample.tables import ABOUT, OPTIONAL_TABLES, make_tables
 
     marker, tables = folder / FICTIONAL_MARKER, make_tables(seed)
     listed = marker.read_text(encoding="utf-8") if marker.is_file() else ""
     for name, files in list_tables(str(folder)).tables.items() if folder.is_dir() else ():
         is_sample = all(digest((folder / file).read_bytes()) in listed for file in files)
-        if not is_sample and (name in tables or not listed):
+        if not is_sample and listed and name in OPTIONAL_TABLES:
+            del tables[name]
+        elif not is_sample and (name in tables or not listed):
             raise OutputError(
                 f"{folder / files[0]} holds data that the sample must not mix with. Name an empty folder."
             )
