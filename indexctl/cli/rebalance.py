@@ -93,6 +93,7 @@ def _summary(planned: "Planned", resolution: str) -> None:
     status = "final" if review.status == "final" else f"indicative until the closes of {dates.weighting}"
     rows = [
         ("Special rebalance" if dates.special else "Review", f"{dates.reference}, {status}"),
+        *([("Kind", dates.kind)] if dates.kind else []),
         ("Effective", f"after the close of {dates.effective}"),
         ("Constituents", f"{len(review.rows):,} of {len(review.targets.selected):,} in the universe"),
     ]

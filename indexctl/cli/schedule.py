@@ -36,12 +36,16 @@ def command(
     if not any(dates.announcement for dates in reviews):
         names.remove("announcement")
     standing = [_standing(dates, current, today) for dates in reviews]
+    labels = ["kind"] if any(dates.kind for dates in reviews) else []
     if as_json:
-        described = [{f"{name}_date": getattr(dates, name) for name in names} for dates in reviews]
+        keys = {f"{name}_date": name for name in names} | {label: label for label in labels}
+        described = [{key: getattr(dates, name) for key, name in keys.items()} for dates in reviews]
         terminal.print_json([{**days, "standing": each} for days, each in zip(described, standing, strict=True)])
     elif reviews:
         days = [[f"{day:%a %Y-%m-%d}" if (day := getattr(dates, name)) else "" for name in names] for dates in reviews]
-        header = [*map(str.title, names), f"On {today}"]
+        if labels:
+            days = [[*row, dates.kind or ""] for row, dates in zip(days, reviews, strict=True)]
+        header = [*map(str.title, names + labels), f"On {today}"]
         terminal.table(header, [(*row, each) for row, each in zip(days, standing, strict=True)])
     else:
         terminal.say(f"{methodology.index} has no review from {first} to {last}. Try --from and --to.")

@@ -14,11 +14,10 @@ Saved = Mapping[str, Sequence[SavedReview]]  # by index, its published reviews i
 def due_reviews(
     methodology: Methodology, history: History, saved: Sequence[SavedReview], asof: date
 ) -> list[ReviewDates]:
-    """Those to make final, then those not yet made. An index with no history starts with its latest."""
+    """Those to make final, then those not yet made. A new index starts with its latest review that can launch."""
     known = [review for review in saved if review.order[0] <= asof]
     if not saved and history.adopted is None:
-        first = methodology.review_asof(asof)
-        return [first] if first else []
+        return methodology.reviews_from_launch(asof)
     indicative: list[ReviewDates] = []
     for review in reversed(known):
         if not review.is_final:

@@ -80,6 +80,8 @@ class Reviewer:
     ) -> Review:
         """Make a review. `given` stands in for the previous one. `closing` is the index that day, if it is at hand."""
         timeline, rules, day = self.timeline(methodology), methodology.on(dates.reference), dates.reference
+        if dates.special:
+            dates = replace(dates, kind=methodology.kind_on(day))
         previous = given or self._previous(timeline, dates)
         extent = review_extent(methodology, self._markets.folder, dates, asof, launch=previous is None)
         if given and given.dates:
@@ -103,6 +105,7 @@ class Reviewer:
                 older_tranche=self._older_tranches(methodology, universe, dates, previous, closing, asof),
                 parents=family.members,
                 overrides=[override for override in overrides if override.date <= day],
+                kind=dates.kind,
                 current_weight=held.weight_in_universe(universe.size) if held else None,
             )
             return engine.review(rules, universe, context), family
@@ -175,6 +178,8 @@ class Reviewer:
                 "holdings already. Ask for a later review."
             )
         previous = history.before(dates)
+        if previous is None and not methodology.can_launch(dates):
+            raise _cannot_launch(methodology, dates)
         previous_day = previous.dates.reference if previous and previous.dates else None
         between = history.scheduled_since(methodology, previous_day, dates.reference - ONE_DAY)
         if missed := [each.reference for each in between]:
@@ -241,7 +246,7 @@ class Reviewer:
         if dates and history.is_ours(dates) and dates.order not in history.reviews:
             earlier = max((order for order in history.reviews if order < dates.order), default=None)
             missed = history.scheduled_since(parent, earlier[0] if earlier else None, day)
-            for due in missed or [dates]:
+            for due in missed or ([dates] if history.adopted else parent.reviews_from_launch(day)):
                 if due.order not in history.reviews:
                     self.review(parent, due, asof)
         found = history.latest(day) if dates or history.adopted else None
@@ -303,10 +308,20 @@ class Reviewer:
         incumbent = np.zeros(snapshot.size, bool)
         if earlier:
             incumbent = over_universe(snapshot, earlier.ids, earlier.tranche) > 0
-        context = Context(incumbent, older, self._parents(rules, snapshot, asof).members)
+        context = Context(incumbent, older, self._parents(rules, snapshot, asof).members, kind=dates.kind)
         tranche = np.where(engine.pick_tranche(rules, snapshot, context), 1, older)
         ids = snapshot.ids[tranche > 0]
         return Composition(None, ids, ids, np.ones(len(ids)), tranche[tranche > 0])
+
+
+def _cannot_launch(methodology: Methodology, dates: ReviewDates) -> DataError:
+    index, launch = methodology.index, methodology.reviews_from_launch(dates.reference)[0]
+    return DataError(
+        f"The review of {dates.reference} is of the kind '{dates.kind}', which builds on an earlier review, and "
+        f"{index} has none. Start with the review of {launch.reference}: indexctl rebalance --index {index} --asof "
+        f"{launch.reference}\nOr make all since then at once: indexctl run --index {index} --asof {dates.reference}"
+        " --launch"
+    )
 
 
 def _aged(snapshot: Snapshot, previous: Composition | None, count: int) -> Ints:

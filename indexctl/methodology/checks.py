@@ -8,9 +8,9 @@ from typing import Literal
 
 from indexctl.errors import UsageError
 from indexctl.market.calendar import Calendar, calendar_names, is_calendar
-from indexctl.methodology.model import Spec, Step
+from indexctl.methodology.model import ReviewKind, Schedule, Spec, Step
 from indexctl.methodology.nodes import WEIGHT, Kind, Node, Read
-from indexctl.methodology.schedule import ScheduleError, dates_in, month_numbers, parse_rule, resolve
+from indexctl.methodology.schedule import ScheduleError, month_numbers, parse_rule, resolve, try_out, what_is_lacking
 from indexctl.methodology.scope import Scope
 from indexctl.methodology.source import KeyPath
 from indexctl.methodology.steps import STEP_KINDS
@@ -43,9 +43,19 @@ class Checker:
     def __init__(self, spec: Spec, scope: Scope, report: Report, whole: bool) -> None:
         self._spec, self._scope, self._report, self._whole = spec, scope, report, whole
         self.warnings: list[tuple[KeyPath, str]] = []
-        self._defined: set[str] = set()
-        self._weighed = False
+        self._all_kinds = frozenset(spec.schedule.by_kind()) or frozenset([None])
+        self._kinds = self._all_kinds  # the kinds of review in which the step being checked runs
+        self._defined: dict[str, frozenset[str | None]] = {}  # each name, with the kinds in which it is defined
+        self._weighed_in: frozenset[str | None] = frozenset()
         self.formulas: dict[float | str, Node] = {}
+
+    @property
+    def _weighed(self) -> bool:
+        return self._kinds <= self._weighed_in
+
+    def _in_kinds(self, kinds: frozenset[str | None]) -> str:
+        """Words that say where an error holds, if that is not in every kind of review."""
+        return "" if kinds == self._all_kinds else f" in {listed(sorted(map(repr, kinds)))}"
 
     def check(self) -> None:
         spec = self._spec
@@ -55,10 +65,13 @@ class Checker:
             if step.name in names and self._whole:
                 self._report(("step", at, "name"), f"two steps are named '{step.name}'. Give each its own name.")
             names.add(step.name)
+            self._kinds = self._kinds_of(step, ("step", at, "only_in"))
             self._check_step(step, ("step", at))
+        self._kinds = self._all_kinds
         if not self._weighed:
+            where = self._in_kinds(self._all_kinds - self._weighed_in)
             self.shape_error(
-                ("step", len(spec.step) - 1), 'no step sets weights. Add one with weigh = { by = "equal" }.'
+                ("step", len(spec.step) - 1), f'no step sets weights{where}. Add one with weigh = {{ by = "equal" }}.'
             )
         if sum(step.kind.role.holds_over for step in spec.step if step.verbs) > 1:
             self.shape_error(("step", len(spec.step) - 1), "two steps hold tranches. Keep one.")
@@ -92,6 +105,10 @@ class Checker:
         for read in sorted(node.reads):
             if read.kind == "defined" and read.name not in self._defined:
                 self.shape_error(key, f"'{read.name}' is used before the step that defines it. Move that step up.")
+            elif read.kind == "defined" and (lacking := self._kinds - self._defined[read.name]):
+                self.shape_error(
+                    key, f"'{read.name}' is not defined{self._in_kinds(lacking)}. Give both steps the same `only_in`."
+                )
             if read == WEIGHT and not self._weighed:
                 self.shape_error(key, "'weight' is used before any step sets weights. Move this step down.")
 
@@ -127,7 +144,15 @@ class Checker:
         compiled = self._scope.compile(name, key, "number", "text", "condition")
         if compiled and (body := self._scope.definitions.get(name)):
             self._check_timing(body, key)
-        self._defined.add(name)
+        self._defined[name] = self._kinds
+
+    def _kinds_of(self, step: Step, key: KeyPath) -> frozenset[str | None]:
+        known = self._spec.schedule.kinds
+        if unknown := [name for name in step.only_in if name not in known]:
+            hint = suggest(unknown[0], known) or f"Add [schedule.kinds.{unknown[0]}], with its months."
+            self.shape_error(key, f"there is no kind of review '{unknown[0]}'. {hint}")
+            return self._all_kinds
+        return self._all_kinds.intersection(step.only_in) if step.only_in else self._all_kinds
 
     def _check_step(self, step: Step, key: KeyPath) -> None:
         if len(step.verbs) == 1:
@@ -138,7 +163,7 @@ class Checker:
         for verb in step.verbs:
             STEP_KINDS[verb].check(self, getattr(step, verb), (*key, verb))
         if any(STEP_KINDS[verb].role.sets_weights for verb in step.verbs):
-            self._weighed = True
+            self._weighed_in |= self._kinds
 
     def _check_place(self, step: Step, key: KeyPath) -> None:
         role = step.kind.role
@@ -146,8 +171,10 @@ class Checker:
             self.shape_error(
                 key, f"'{step.name}' limits weights before any step sets them. Move it below a `weigh` step."
             )
-        if role.holds_over and self._weighed:
+        if role.holds_over and self._weighed_in:
             self.shape_error(key, f"'{step.name}' adds securities after they are weighed. Move it up.")
+        if role.holds_over and step.only_in:
+            self.shape_error((*key, "only_in"), "tranches age at every review. Remove `only_in` from this step.")
         if step.final is not None and not role.has_limits:
             self.shape_error((*key, "final"), "only a step with limits can be `final`. Remove the key.")
 
@@ -194,19 +221,20 @@ class Checker:
         with checking("extra_sessions"):
             if both := set(spec.extra_sessions) & set(spec.closures):
                 raise ScheduleError(f"{min(both)} is listed under `closures` too. Take it out of one of the two.")
-        with checking("schedule", "months"):
-            months = month_numbers(schedule.months)
-        for name in ("reference", "weighting", "effective", "announcement"):
-            with checking("schedule", name):
-                if (rule := getattr(schedule, name)) is not None:
-                    parse_rule(rule)
-        if (schedule.reference is None) == (schedule.follows is None):
-            self.shape_error(("schedule",), 'the schedule needs either reference = "last trading day", or `follows`.')
+        stated: dict[tuple[str, ...], Schedule | ReviewKind] = {("schedule",): schedule}
+        stated |= {("schedule", "kinds", name): kind for name, kind in schedule.kinds.items() if kind.months}
+        for place, table in stated.items():
+            with checking(*place, "months"):
+                month_numbers(table.months)
+            for name in ("reference", "weighting", "effective", "announcement"):
+                with checking(*place, name):
+                    if (rule := getattr(table, name)) is not None:
+                        parse_rule(rule)
+        if lack := what_is_lacking(schedule):
+            self.shape_error(("schedule",), lack)
         elif sound:
             with checking("schedule"):
-                for month in (date(_TRIAL_YEAR, number, 1) for number in sorted(months)[:4]):
-                    calendar = Calendar(spec.calendar)
-                    dates_in(schedule, calendar, month, calendar.roll_forward(month) if schedule.follows else None)
+                try_out(schedule, Calendar(spec.calendar), _TRIAL_YEAR)
         if recap and sound:
             with checking("calculation", "recap"):
                 month = date(_TRIAL_YEAR, min(month_numbers(recap.months)), 1)

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from indexctl.methodology.checks import split_order
-from indexctl.methodology.model import MONTHS, Calculation, Input, Parent
+from indexctl.methodology.model import MONTHS, Calculation, Input, Parent, Schedule, Step
 from indexctl.methodology.nodes import Node
 from indexctl.methodology.rules import Rules
+from indexctl.methodology.schedule import month_numbers
 from indexctl.words import listed, money, number, percent
 
 _COMPARED = {
@@ -41,7 +42,10 @@ def describe(rules: Rules) -> list[tuple[str, list[str]]]:
         ("Schedule", list(_schedule(rules))),
         (
             "Steps",
-            [f"{at}. {step.name}: {step.kind.describe(words, step.rule)}." for at, step in enumerate(spec.step, 1)],
+            [
+                f"{at}. {step.name}{_only_in(step)}: {step.kind.describe(words, step.rule)}."
+                for at, step in enumerate(spec.step, 1)
+            ],
         ),
         ("Parameters", [f"{name} = {value}" for name, value in spec.parameters.items()]),
         ("Fields", [f"{name} = {formula}" for name, formula in fields.items()]),
@@ -59,6 +63,10 @@ def describe(rules: Rules) -> list[tuple[str, list[str]]]:
     return [(heading, lines) for heading, lines in sections if lines]
 
 
+def _only_in(step: Step) -> str:
+    return f" (only in {listed(step.only_in)})" if step.only_in else ""
+
+
 def _guards(rules: Rules) -> Iterator[str]:
     guards = rules.spec.guards
     yield from (f"{name} = {value}" for name, value in guards if value is not None and name != "signs")
@@ -71,7 +79,14 @@ def frequency(rules: Rules) -> str:
     schedule = rules.spec.schedule
     if schedule.follows:
         return f"whenever {schedule.follows} changes"
-    return "every month" if len(schedule.months) == len(MONTHS) else ", ".join(m[:3].title() for m in schedule.months)
+    if schedule.kinds:
+        numbers = {number for own in schedule.by_kind().values() for number in month_numbers(own.months)}
+        return _months([MONTHS[number - 1] for number in sorted(numbers)])
+    return _months(schedule.months)
+
+
+def _months(months: Sequence[str]) -> str:
+    return "every month" if len(months) == len(MONTHS) else ", ".join(month[:3].title() for month in months)
 
 
 def _one_line(formula: float | str) -> str:
@@ -81,6 +96,16 @@ def _one_line(formula: float | str) -> str:
 def _schedule(rules: Rules) -> Iterator[str]:
     spec, schedule = rules.spec, rules.spec.schedule
     yield f"Reviewed: {frequency(rules)}, on the calendar {spec.calendar}, in {spec.currency}"
+    for kind, own in schedule.by_kind().items():
+        if kind is None:
+            yield from _dates(own)
+        else:
+            note = "" if schedule.can_launch(kind) else "; no history starts with one"
+            yield f"{kind}: {_months(own.months)}{note}"
+            yield from (f"  {line}" for line in _dates(own))
+
+
+def _dates(schedule: Schedule) -> Iterator[str]:
     yield f"Reference date: {schedule.reference or 'the date of the list'}"
     named = {"reference": "the reference date", "weighting": "the weighting date", "effective": "the effective date"}
     yield f"Weighting date: {named.get(schedule.weighting, schedule.weighting)}"

@@ -20,6 +20,9 @@ def idle_keys(spec: Spec, merged: Merged) -> Iterator[tuple[KeyPath, str]]:
     # Months that come from an earlier layer are no mistake: they cannot be removed, only left behind.
     if spec.schedule.follows and months in merged.origins and merged.is_set_in_same_or_later_layer(months, follows):
         yield months, "`months` does nothing beside `follows`, which reviews whenever the list changes. Remove it."
+    kinds = ("schedule", "kinds")
+    if spec.schedule.kinds and months in merged.origins and merged.is_set_in_same_or_later_layer(months, kinds):
+        yield months, "`months` does nothing beside kinds of review, which each have their own. Remove it."
     for name, parent in spec.parents.items():
         if parent.index and parent.proxy:
             yield (

@@ -139,12 +139,21 @@ def _merge_keys(merged: Merged, layer: dict[str, Any], origin: Origin) -> None:
             inherited = dict(inherited) if isinstance(inherited, dict) else {}
             if key == "schedule" and value.keys() & {"reference", "follows"}:
                 inherited = {name: rule for name, rule in inherited.items() if name not in ("reference", "follows")}
+            if key == "schedule" and "kinds" in value:
+                value = value | {"kinds": _merge_kinds(inherited.get("kinds"), value["kinds"])}
             for name in value:
                 merged.origins.pop((key, name), None)
                 merged.origins[key, name] = Origin(source, (*base, key, name))
             value = inherited | value
         merged.document[key] = value
         merged.origins[key,] = Origin(source, (*base, key))
+
+
+def _merge_kinds(inherited: Any, own: Any) -> Any:
+    """A layer that changes one key of one kind of review keeps the other keys and kinds."""
+    if not (isinstance(inherited, dict) and isinstance(own, dict)):
+        return own
+    return inherited | {name: _merge_kinds(inherited.get(name), value) for name, value in own.items()}
 
 
 def _merge_steps(

@@ -12,6 +12,17 @@ from indexctl.quality.sign import DEFAULT_SETTINGS, Limits, Setting, SignName
 MONTHS = "January February March April May June July August September October November December".split()
 
 
+class ReviewKind(Section):
+    months: Months = Field(description="The months that have a review of this kind.")
+    reference: str | None = Field(default=None, description="Its own reference date; by default, the schedule's.")
+    weighting: str | None = Field(default=None, description="Its own weighting date; by default, the schedule's.")
+    effective: str | None = Field(default=None, description="Its own effective date; by default, the schedule's.")
+    announcement: str | None = Field(default=None, description="Its own announcement; by default, the schedule's.")
+    can_launch: bool = Field(
+        default=True, description="false: it needs an earlier review, so no history starts with it."
+    )
+
+
 class Schedule(Section):
     months: Months = Field(default=MONTHS, description="The months that have a review; by default, all.")
     reference: str | None = Field(
@@ -21,6 +32,25 @@ class Schedule(Section):
     weighting: str = Field(default="reference", description="The day whose closes fix the index shares.")
     effective: str = Field(default="weighting", description="The day after whose close the review takes effect.")
     announcement: str | None = Field(default=None, description="The day on which the review is announced.")
+    kinds: dict[str, ReviewKind] = Field(default={}, description="Kinds of review by name, each with its own months.")
+
+    def by_kind(self) -> "dict[str | None, Schedule]":
+        """The whole schedule of each kind that has months. Without kinds, there is one, which has no name."""
+        if not self.kinds:
+            return {None: self}
+        return {
+            name: self.model_copy(update={**kind.model_dump(exclude={"can_launch"}, exclude_none=True), "kinds": {}})
+            for name, kind in self.kinds.items()
+            if kind.months
+        }
+
+    def can_launch(self, kind: str | None) -> bool:
+        return kind is None or self.kinds[kind].can_launch
+
+    @property
+    def launch_kind(self) -> str | None:
+        """The first kind that needs no earlier review."""
+        return next((name for name, kind in self.kinds.items() if kind.can_launch and kind.months), None)
 
 
 class DataRules(Section):
@@ -87,6 +117,9 @@ else:
 
 
 class Step(_Verbs):
+    only_in: Texts = Field(
+        default=[], min_length=1, description="The kinds of review in which it runs; by default, all."
+    )
     final: bool | None = Field(default=None, description="true: fail if later steps break this limit. false: they may.")
     before: str | None = Field(default=None, description="With `extends`: put this step before that one.")
     after: str | None = Field(default=None, description="With `extends`: put this step after that one.")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from indexctl.market.calendar import ONE_DAY, Calendar, month_start
 from indexctl.methodology.checks import split_order
 from indexctl.methodology.functions import months_read
-from indexctl.methodology.model import Spec
+from indexctl.methodology.model import Spec, Step
 from indexctl.methodology.nodes import Measure, Node, Read, ReadKind
 from indexctl.methodology.schedule import ReviewDates, dates_in, scheduled
 
@@ -48,6 +48,11 @@ class Rules:
 
     def order(self, keys: Sequence[str]) -> list[tuple[Node, bool]]:
         return [(self.formulas[formula], highest) for formula, highest in map(split_order, keys)]
+
+    def steps_in(self, kind: str | None) -> list[Step]:
+        """The steps of a kind of review. One outside any history, as a stand-in's is, runs a launch's."""
+        kind = kind or self.spec.schedule.launch_kind
+        return [step for step in self.spec.step if not step.only_in or kind in step.only_in]
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -151,6 +156,27 @@ class Methodology:
 
     def review_before(self, day: date) -> ReviewDates | None:
         return self.review_asof(day - ONE_DAY)
+
+    def can_launch(self, dates: ReviewDates) -> bool:
+        """Whether a history can start with a review."""
+        return self.on(dates.reference).spec.schedule.can_launch(dates.kind)
+
+    def reviews_from_launch(self, day: date) -> list[ReviewDates]:
+        """Those that start a history by a day: the latest review that can launch, and all since."""
+        found = []
+        dates = self.review_asof(day)
+        while dates:
+            found.append(dates)
+            if self.can_launch(dates):
+                return found[::-1]
+            dates = self.review_before(dates.reference)
+        return []
+
+    def kind_on(self, day: date) -> str | None:
+        """The kind of a review outside the schedule, which repeats the steps of the latest scheduled one."""
+        schedule = self.on(day).spec.schedule
+        latest = self.review_asof(day) if schedule.kinds else None
+        return latest.kind if latest and latest.kind in schedule.kinds else schedule.launch_kind
 
     def ancestors(self) -> list["Methodology"]:
         """The published indexes that this one is built on, each after those that it needs."""

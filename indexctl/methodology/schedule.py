@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cache, lru_cache
+from itertools import pairwise
 
 from indexctl.errors import MethodologyError
 from indexctl.market.calendar import Calendar, month_end, month_start
@@ -16,7 +17,15 @@ _ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth".s
 _COUNTS = "one two three four five six seven eight nine ten".split()
 _MONTHS = [month.lower() for month in MONTHS]
 _NAMED_DATES = ("reference", "weighting", "effective")
-_RELATIVE_MONTHS = {"month": 0, "same month": 0, "next month": 1, "following month": 1, "previous month": -1}
+_RELATIVE_MONTHS = {
+    "month": 0,
+    "same month": 0,
+    "next month": 1,
+    "following month": 1,
+    "month after": 1,
+    "previous month": -1,
+    "month before": -1,
+}
 
 _UNIT = f"trading day|weekday|day|{'|'.join(_WEEKDAYS)}"
 _NTH = rf"(?P<nth>{'|'.join(_ORDINALS)}|[0-9]{{1,2}}(?:st|nd|rd|th))"
@@ -29,13 +38,22 @@ _EXAMPLES = 'Write a rule such as "last trading day", "third Friday of next mont
 
 @dataclass(frozen=True)
 class ReviewDates:
-    """One review's dates, in rising order up to `effective`. A special review is one outside the schedule."""
+    """One review's dates, of which `effective` is the last. A special review is one outside the schedule.
+
+    It has a `kind` only if its methodology names kinds of review.
+    """
 
     reference: date
     weighting: date
     effective: date
     announcement: date | None = None
     special: bool = False
+    kind: str | None = None
+
+    @property
+    def shares_fixed(self) -> date:
+        """The day at whose close its index shares are known. The weighting date may come before the reference date."""
+        return max(self.reference, self.weighting)
 
     @property
     def folder(self) -> str:
@@ -158,16 +176,46 @@ def _dates_in(
         "announcement": parse_rule(announced or "reference"),
     }
     *days, announcement = (resolve(name, month, calendar, named) for name in named)
-    if days != sorted(days):
+    if days[2] < max(days):
         raise ScheduleError(
             f"the schedule gives reference {days[0]}, weighting {days[1]} and effective {days[2]}, which are out of "
-            "order. Change the rules so that each is on or after the one before."
+            "order. Change the rules so that the effective date is on or after the other two."
         )
     return ReviewDates(days[0], days[1], days[2], announcement if announced else None)
 
 
-def scheduled(schedule: Schedule, calendar: Calendar, first: date, last: date) -> Iterator[ReviewDates]:
-    """The reviews with a reference date from `first` to `last`."""
+def scheduled(schedule: Schedule, calendar: Calendar, first: date, last: date) -> list[ReviewDates]:
+    """The reviews of every kind with a reference date from `first` to `last`, in order."""
+    if not schedule.kinds:
+        return list(_of_one_kind(schedule, calendar, first, last))
+    found = [
+        replace(dates, kind=kind)
+        for kind, own in schedule.by_kind().items()
+        for dates in _of_one_kind(own, calendar, first, last)
+    ]
+    found.sort(key=lambda dates: dates.reference)
+    for earlier, later in pairwise(found):
+        if earlier.kind != later.kind:
+            _require_apart(schedule, earlier, later)
+    return found
+
+
+def _require_apart(schedule: Schedule, earlier: ReviewDates, later: ReviewDates) -> None:
+    """Refuse reviews of two kinds of which the later would cancel or undo the earlier."""
+    if earlier.reference == later.reference:
+        raise ScheduleError(
+            f"the kinds '{earlier.kind}' and '{later.kind}' both have a review on {later.reference}. "
+            "Give that month to one of them."
+        )
+    needs_its_members = schedule.can_launch(earlier.kind) and not schedule.can_launch(later.kind)
+    if later.effective <= earlier.effective or (needs_its_members and later.reference <= earlier.effective):
+        raise ScheduleError(
+            f"the '{later.kind}' review of {later.reference} would undo the '{earlier.kind}' review of "
+            f"{earlier.reference}, which takes effect only after {earlier.effective}. Move one of them."
+        )
+
+
+def _of_one_kind(schedule: Schedule, calendar: Calendar, first: date, last: date) -> Iterator[ReviewDates]:
     months = month_numbers(schedule.months)
 
     def step(month: date, by: int) -> date:
@@ -180,3 +228,30 @@ def scheduled(schedule: Schedule, calendar: Calendar, first: date, last: date) -
         if dates.reference >= first:
             yield dates
         month = step(month, 1)
+
+
+def what_is_lacking(schedule: Schedule) -> str:
+    """Why a schedule's keys do not make a whole, or nothing if they do."""
+    if schedule.kinds and schedule.follows:
+        return "a schedule that `follows` a list cannot have kinds of review. Give it a `reference` instead."
+    if not all(name.strip() for name in schedule.kinds):
+        return "a kind of review has no name. Give it one, as in [schedule.kinds.reconstitution]."
+    if schedule.kinds and schedule.launch_kind is None:
+        return "no kind of review can start a history. Give one of them months, and no `can_launch = false`."
+    for kind, own in schedule.by_kind().items():
+        if kind and own.reference is None:
+            return (
+                f"the kind '{kind}' has no reference date. Add reference = \"last trading day\" to it or to [schedule]."
+            )
+        if (own.reference is None) == (own.follows is None):
+            return 'the schedule needs either reference = "last trading day", or `follows`.'
+    return ""
+
+
+def try_out(schedule: Schedule, calendar: Calendar, year: int) -> None:
+    """Work out some of a year's dates, so that rules that give none, or that clash, fail when the file is loaded."""
+    if schedule.kinds:
+        scheduled(schedule, calendar, date(year - 1, 1, 1), date(year, 12, 31))
+        return
+    for month in (date(year, number, 1) for number in sorted(month_numbers(schedule.months))[:4]):
+        dates_in(schedule, calendar, month, calendar.roll_forward(month) if schedule.follows else None)

@@ -88,7 +88,7 @@ def _keys_at(key: KeyPath) -> list[str]:
     parts = iter(part for part in key if isinstance(part, str))
     for part in parts:
         model = _model_in(model.model_fields[part].annotation) or model
-        if part in ("inputs", "parents", "fields", "define"):
+        if part in ("inputs", "parents", "fields", "define", "kinds"):
             next(parts, None)
     return list(model.model_fields)
 

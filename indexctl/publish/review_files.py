@@ -107,6 +107,7 @@ def manifest(review: Review) -> dict[str, Any]:
         "effective_date": str(dates.effective),
         "announcement_date": dates.announcement and str(dates.announcement),
         "special": dates.special,
+        **({"kind": dates.kind} if dates.kind else {}),
         "launch": previous is None,
         "previous_review": previous.dates.folder if previous and previous.dates else None,
         "currency": review.rules.spec.currency,

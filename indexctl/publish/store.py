@@ -119,6 +119,7 @@ class StoredReview:
                 effective=date.fromisoformat(manifest["effective_date"]),
                 announcement=date.fromisoformat(announced) if announced else None,
                 special=manifest["special"],
+                kind=manifest.get("kind"),
             )
 
     @property

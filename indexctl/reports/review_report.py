@@ -35,6 +35,8 @@ def verdict(review: Review) -> list[tuple[str, str]]:
     """The figures at the top of a report, each with its label."""
     dates = review.dates
     figures = [("Reference date", str(dates.reference))]
+    if dates.kind:
+        figures.insert(0, ("Kind of review", dates.kind))
     if dates.weighting != dates.reference:
         figures.append(("Weighting date", str(dates.weighting)))
     return [

@@ -24,4 +24,5 @@ class Context:
     older_tranche: Ints  # the tranche, from 2 up, in which a security survives; else 0
     parents: Mapping[str, ParentMembers] = field(default_factory=dict)
     overrides: Sequence[Override] = ()
+    kind: str | None = None  # of review, where the methodology has kinds
     current_weight: Floats | None = None  # of the holdings at the reference date's close; none if nothing is held

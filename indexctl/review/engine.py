@@ -43,7 +43,7 @@ class Targets(NamedTuple):
 
 
 def review(rules: Rules, snapshot: Snapshot, context: Context) -> Targets:
-    state = _run(rules, snapshot, context, rules.spec.step)
+    state = _run(rules, snapshot, context, rules.steps_in(context.kind))
     assert state.weight is not None
     _check_weights(state, state.weight[state.in_play])
     measured = [measure(state.weight) for measure in state.limits]
@@ -97,7 +97,7 @@ def _check_limit(state: ReviewState, limit: LimitLog) -> None:
 
 def pick_tranche(rules: Rules, snapshot: Snapshot, context: Context) -> Mask:
     """Those that the steps before `tranches` choose."""
-    steps = takewhile(lambda step: not step.kind.role.holds_over, rules.spec.step)
+    steps = takewhile(lambda step: not step.kind.role.holds_over, rules.steps_in(context.kind))
     return _run(rules, snapshot, context, list(steps)).in_play
 
 

@@ -80,8 +80,10 @@ def _rebalance(
     markets.covering(review_extent(methodology, markets.folder, dates, request.asof, launch))
     for parent in () if dates.special else methodology.ancestors():
         own = parent.review_asof(dates.reference)
-        if own and own.reference == dates.reference and reviewer.timeline(parent).history.is_ours(own):
-            reviewer.review(parent, own, request.asof)
+        known = reviewer.timeline(parent).history
+        if own and own.reference == dates.reference and known.is_ours(own):
+            for due in [own] if known.before(own) else parent.reviews_from_launch(own.reference):
+                reviewer.review(parent, due, request.asof)
     review = reviewer.review(methodology, dates, request.asof, given)
     if given and not (review.previous and (review.previous.rows >= 0).any()):
         raise DataError(

@@ -6,6 +6,7 @@ The engine is not imported here, so that reading can begin while it loads.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -63,8 +64,15 @@ def start_backtest(index: str | Path, first: date, last: date, data: Data, proxi
 def backtest_schedule(methodology: Methodology, first: date, last: date) -> list[ReviewDates]:
     if first > last:
         raise UsageError(f"--from {first} is after --to {last}. Swap them.")
-    if schedule := methodology.reviews(first, last):
+    in_range = methodology.reviews(first, last)
+    if schedule := list(dropwhile(lambda dates: not methodology.can_launch(dates), in_range)):
         return schedule
+    if in_range:
+        launch = methodology.reviews_from_launch(last)[0]
+        raise UsageError(
+            f"{methodology.index} has no review from {first} to {last} that can start a history: the kind "
+            f"'{in_range[0].kind}' builds on an earlier review. Use --from {launch.reference}."
+        )
     raise UsageError(
         f"{methodology.index} has no review from {first} to {last}. "
         f"Widen the range; see the dates with: indexctl schedule --index {methodology.index}"
