@@ -69,4 +69,4 @@ def test_import_keeps_both_columns_and_check_names_a_float_in_percent(desk):
     desk("import counts.csv --table shares")
     assert kit.values("float_shares") == [20, 40, 30]
     kit.table("shares", SHARES + "2024-03-01,A,100,60,85")
-    assert "A: free_float is 85" in desk("check", code=0)
+    assert "A: free_float is 85" in desk("check", code=1)
