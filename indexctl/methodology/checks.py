@@ -190,15 +190,8 @@ class Checker:
                 self.shape_error(
                     key, f"there is no step '{name}'. {suggest(name, steps) or 'Name a step with limits.'}"
                 )
-            elif not self._needs_only_weights(step):
-                self.shape_error(
-                    key, f"'{name}' cannot run between reviews. Name a step with plain limits and no groups."
-                )
-
-    def _needs_only_weights(self, step: Step) -> bool:
-        if not step.verbs or step.kind.needs_only_weights is None:
-            return False
-        return step.kind.needs_only_weights(self, step.rule)
+            elif step.verbs and not step.kind.role.has_limits:
+                self.shape_error(key, f"'{name}' cannot run between reviews. Name a step with limits.")
 
     def _check_dates(self) -> None:
         spec, schedule, recap = self._spec, self._spec.schedule, self._spec.calculation.recap

@@ -42,8 +42,6 @@ class StepKind(Generic[Rule]):
     about: str | None = None  # what editors show for the key
     min_length: int | None = None  # if the value is a list
     defines: Callable[[Rule], Mapping[str, NamedFormula]] = lambda rule: {}  # the names that later steps can use
-    # For a kind that can run between reviews: whether this rule can, as it needs no data but the weights.
-    needs_only_weights: Callable[["Checker", Rule], bool] | None = None
     listed_at: int = 100  # its place among the kinds in messages and the JSON Schema; ties go by name
 
     @property

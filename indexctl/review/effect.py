@@ -25,5 +25,3 @@ class Effect(Generic[Rule]):
     columns: tuple[str, ...] = ()  # what it records with `state.put`
     # How far each security was from passing, as a share of what it needed; for a report's near misses.
     gaps: Callable[[Record, StepLog], Floats] | None = None
-    # Its effect on drifted weights between reviews, if its kind has `needs_only_weights`.
-    between_reviews: Callable[[Rules, Rule, Floats], Floats] | None = None

@@ -35,14 +35,6 @@ def check(checker: "Checker", caps: Sequence[Cap], key: KeyPath) -> None:
             checker.error(here, "limits that hold together spread in proportion over all. Give this its own step.")
 
 
-def needs_only_weights(checker: "Checker", caps: Sequence[Cap]) -> bool:
-    if len(caps) != 1:
-        return False
-    (cap,) = caps
-    limit = checker.formulas.get(cap.max)  # none if it has an error of its own
-    return not cap.group and not cap.within and (limit is None or limit.is_constant)
-
-
 def describe(words: "Wording", caps: Sequence[Cap]) -> str:
     return "cap " + "; together with ".join(_describe_one(words, cap) for cap in caps)
 
@@ -61,6 +53,5 @@ KIND = StepKind(
     describe,
     about="A limit, or a list of limits that hold together.",
     min_length=1,
-    needs_only_weights=needs_only_weights,
     listed_at=7,
 )

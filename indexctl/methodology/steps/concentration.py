@@ -64,6 +64,5 @@ KIND = StepKind(
     Role(adjusts_weights=True, has_limits=True),
     check,
     describe,
-    needs_only_weights=lambda checker, rule: not rule.group,
     listed_at=8,
 )

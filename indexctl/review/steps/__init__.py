@@ -10,8 +10,6 @@ from indexctl.review.effect import Effect
 
 def effect_of(verb: str) -> Effect[Any]:
     effect: Effect[Any] = import_module(f"{__name__}.{verb}").EFFECT
-    if (effect.between_reviews is None) != (STEP_KINDS[verb].needs_only_weights is None):
-        raise ImportError(f"The step `{verb}` must have both `needs_only_weights` and `between_reviews`, or neither.")
     return effect
 
 

@@ -65,9 +65,4 @@ def _cap_within(state: ReviewState, cap: Cap, groups: Groups, totals: Floats, li
     return result
 
 
-def between_reviews(rules: Rules, caps: Sequence[Cap], weights: Floats) -> Floats:
-    (cap,) = caps
-    return capping.cap(weights, np.full(len(weights), rules.number(cap.max)), evenly=cap.spread == "evenly")
-
-
-EFFECT = Effect(apply, explain_limit, columns=("limit",), between_reviews=between_reviews)
+EFFECT = Effect(apply, explain_limit, columns=("limit",))

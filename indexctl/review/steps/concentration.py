@@ -55,8 +55,4 @@ def _deconcentrate(rules: Rules, rule: Concentration, weights: Floats, tiebreak:
     return capping.trim_large(weights, tiebreak, large, rules.number(rule.max_total or 1))
 
 
-def between_reviews(rules: Rules, rule: Concentration, weights: Floats) -> Floats:
-    return _deconcentrate(rules, rule, weights, np.arange(len(weights)))
-
-
-EFFECT = Effect(apply, explain_limit, columns=("limit",), between_reviews=between_reviews)
+EFFECT = Effect(apply, explain_limit, columns=("limit",))
