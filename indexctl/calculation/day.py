@@ -13,7 +13,7 @@ from datetime import date
 from typing import Literal, NamedTuple
 
 from indexctl.calculation.feed import Feed
-from indexctl.calculation.ledger import Entry, Moves, Replacement
+from indexctl.calculation.ledger import Entry, Move, Moves, Replacement, divisors_after
 from indexctl.calculation.maintenance import maintain
 from indexctl.calculation.opening import Opening
 from indexctl.calculation.state import Holdings, IndexState, Levels, WaitingReview
@@ -38,6 +38,12 @@ class Day(NamedTuple):
         return self.closing is self.state and bool(self.entries) and not isinstance(self.entries[0], Moves)
 
     @property
+    def maintenance(self) -> Sequence[Move]:
+        """The changes that the rules made after the close, other than by a review."""
+        last = self.entries[-1] if self.entries else None
+        return last.moves if isinstance(last, Moves) and last.timing == "close" else ()
+
+    @property
     def holdings(self) -> list[Holdings]:
         """All that is valued at this close: the holdings before and after the evening, and each waiting review's."""
         everything = [self.closing.holdings, self.state.holdings, *(review.holdings for review in self.state.waiting)]
@@ -52,11 +58,7 @@ def advance(state: IndexState, day: date, feed: Feed, reviews: Reviews) -> Day:
         state = replace(state, waiting=(*state.waiting, *(_start_waiting(each, feed) for each in made)))
     weighted = [review for review in state.waiting if review.dates.weighting == day]
     state = _take_effect(state, entries)
-    if state.holdings:
-        holdings, moves = maintain(state.holdings, day, feed)
-        if moves:
-            entries.append(Moves("close", moves, [state.divisor] * (len(moves) + 1)))
-            state = replace(state, holdings=holdings)
+    state = _maintained(state, feed, entries)
     return Day(closing if closing.holdings else state, state, entries, untaxed, weighted)
 
 
@@ -114,7 +116,8 @@ def _start_waiting(composition: Composition, feed: Feed) -> WaitingReview:
     assert composition.dates is not None
     day = composition.dates.reference
     one_each = feed.methodology.on(day).spec.calculation.index_shares == "one each"
-    review = WaitingReview(composition, feed.one_share_each(composition.ids, day), one_each)
+    holdings = feed.with_float_shares(feed.one_share_each(composition.ids, day), day)
+    review = WaitingReview(composition, holdings, one_each)
     return review.with_shares_fixed() if day == review.dates.weighting else review
 
 
@@ -123,6 +126,18 @@ def _keep_waiting(review: WaitingReview, previous: date, day: date, feed: Feed) 
     holdings, _ = _open_and_close(review.holdings, previous, day, feed)
     review = WaitingReview(review.composition, holdings, review.one_each)
     return review.with_shares_fixed() if day == review.dates.weighting else review
+
+
+def _maintained(state: IndexState, feed: Feed, entries: list[Entry]) -> IndexState:
+    if state.holdings is None or state.review is None:
+        return state
+    holdings, moves = maintain(state.holdings, state.review, state.day, feed)
+    if holdings is state.holdings:
+        return state
+    divisors = divisors_after(state.divisor, state.holdings.value, moves)
+    if moves:
+        entries.append(Moves("close", moves, divisors))
+    return replace(state, holdings=holdings, divisor=divisors[-1])
 
 
 def _take_effect(state: IndexState, entries: list[Entry]) -> IndexState:

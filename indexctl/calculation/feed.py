@@ -1,33 +1,63 @@
 """What the daily step reads: an index's rules, and its market's closes, exchange rates and events."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
 from indexctl.calculation.events import Events
+from indexctl.calculation.followed import Followed, ParentHoldings
 from indexctl.calculation.state import Holdings
 from indexctl.errors import DataError
 from indexctl.market.action_types import ADJUSTING, DIVIDENDS
 from indexctl.market.actions import Action
 from indexctl.market.arrays import Floats, Ints, Texts, day_number, to_date
 from indexctl.market.market import Market
+from indexctl.market.part_snapshot import PartSnapshot
+from indexctl.market.snapshot import Snapshot, snapshot_of
+from indexctl.methodology.maintenance import SIZE_IN_SHARES
+from indexctl.methodology.nodes import SIZES
 from indexctl.methodology.rules import Methodology
+from indexctl.review.between import Evening
 from indexctl.words import listed
 
 
 class Feed:
     """One index's view of a market. The market must know every id of the states that are taken through it."""
 
-    def __init__(self, methodology: Methodology, market: Market) -> None:
+    def __init__(self, methodology: Methodology, market: Market, parent_holdings: ParentHoldings | None = None) -> None:
         self.methodology, self.market = methodology, market
         self.calendar, self.currency = methodology.calendar, methodology.latest.spec.currency
         self.events = Events(methodology, market)
+        self.followed = Followed(market, parent_holdings)
         self._all_at_home = market.quotes.all_in(self.currency)
 
     def securities(self, holdings: Holdings) -> Ints:
         """Where each holding stands in the market's arrays."""
         return self.market.prices.locate(holdings.ids)
+
+    def universe(self, day: date) -> Snapshot:
+        return snapshot_of(self.market, day, self.methodology.on(day).conventions)
+
+    def evening(self, holdings: Holdings, day: date, weights: Floats | None = None) -> Evening:
+        """For computing formulas over some holdings, at the prices at which they are carried."""
+        rules, securities = self.methodology.on(day), self.securities(holdings)
+        with_sizes = bool(rules.evening_reads & SIZES)
+        snapshot = PartSnapshot(
+            self.market, day, rules.conventions, securities, holdings.price, holdings.close_day, with_sizes
+        )
+        return Evening(rules, snapshot, weights)
+
+    def float_shares(self, holdings: Holdings, day: date) -> Floats:
+        counts = self.evening(holdings, day).value(SIZE_IN_SHARES)
+        return np.where(counts > 0, counts, np.nan)
+
+    def with_float_shares(self, holdings: Holdings, day: date) -> Holdings:
+        """Holdings whose index shares are set on a day, and from which any share updates are measured."""
+        if self.methodology.on(day).spec.maintenance.share_updates is None:
+            return holdings
+        return replace(holdings, float_shares=self.float_shares(holdings, day))
 
     def one_share_each(self, ids: Texts, day: date) -> Holdings:
         """Holdings of one share of each security, at the prices at which an index would carry them on a day."""
@@ -77,7 +107,7 @@ class Feed:
         closes = self._closes(securities, today)
         if not np.isnan(closes).any():
             close_day = np.full(len(closes), today)
-            return Holdings(holdings.ids, holdings.shares, closes, fx, close_day, holdings.departures)
+            return replace(holdings, price=closes, fx=fx, close_day=close_day)
 
         price, close_day = holdings.price.copy(), holdings.close_day.copy()
         # A security may trade while the index does not, but a close from before its action is out of date.
@@ -93,7 +123,7 @@ class Feed:
             (at,) = np.flatnonzero(securities == paid.security)
             if close_day[at] < paid.day:
                 price[at] = self._less_dividend(price[at], paid)
-        return Holdings(holdings.ids, holdings.shares, price, fx, close_day, holdings.departures)
+        return replace(holdings, price=price, fx=fx, close_day=close_day)
 
     def _less_dividend(self, price: float, paid: Action) -> float:
         if paid.amount >= price:

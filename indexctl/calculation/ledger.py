@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from itertools import accumulate
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -24,6 +25,12 @@ class Move(NamedTuple):
     price_before: float
     price_after: float
     value: float = 0.0
+
+
+def divisors_after(divisor: float, value_before: float, moves: Sequence[Move]) -> list[float]:
+    """The divisor before some moves and after each: it changes with the value, so that the level does not."""
+    added = accumulate(move.value for move in moves)
+    return [divisor, *(float(divisor * (1 + value / value_before)) for value in added)]
 
 
 class Moves(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 from indexctl.calculation.day import Day
 from indexctl.calculation.feed import Feed
 from indexctl.calculation.ledger import Moves
+from indexctl.calculation.maintenance import LIST_REMOVAL
 from indexctl.calculation.state import Departure, Holdings, IndexState
 from indexctl.market.action_types import COMMITTEE_REMOVAL, SPLITS
 from indexctl.market.adjusted import SPINOFF_ADVICE
@@ -18,6 +19,7 @@ from indexctl.quality.sign import Sign
 from indexctl.words import listed, plural
 
 LONG_HALT = 20  # trading days
+MANY_LEAVERS = 0.2  # of the holdings' number, on one evening
 
 
 def held_currencies(feed: Feed, holdings: Holdings, day: date) -> set[str]:
@@ -25,18 +27,20 @@ def held_currencies(feed: Feed, holdings: Holdings, day: date) -> set[str]:
 
 
 class StaleData:
-    """Hears of each day of a series, and gives an alert for each long halt and one for old exchange rates."""
+    """Hears of each day of a series, and gives an alert for long halts, old exchange rates and lists that shrink."""
 
     def __init__(self, feed: Feed) -> None:
         self._feed = feed
         self._halts: dict[str, date] = {}
         self._rate_ages: dict[str, int] = {}
         self._rates_old_from = date.max
+        self._shrunk: list[Sign] = []
 
     def note(self, day: Day) -> None:
         holdings, today, feed = day.closing.holdings, day.closing.day, self._feed
         if holdings is None or day.is_launch:
             return
+        self._note_leavers(day, holdings)
         is_old = holdings.close_day.min() < day_number(today) - LONG_HALT
         if is_old and feed.methodology.on(today).prices_calendar.is_open(today):
             long_ago = day_number(feed.calendar.shift(today, -LONG_HALT))
@@ -49,8 +53,18 @@ class StaleData:
                 self._rate_ages[name] = max(age, self._rate_ages.get(name, 0))
                 self._rates_old_from = min(today, self._rates_old_from)
 
+    def _note_leavers(self, day: Day, holdings: Holdings) -> None:
+        leavers = sum(move.cause == LIST_REMOVAL for move in day.maintenance)
+        if leavers > max(2, MANY_LEAVERS * len(holdings.ids)):
+            message = (
+                f"{leavers} of {np.count_nonzero(holdings.is_held)} holdings left the list on {day.state.day}. "
+                "Check that the list of that date in `memberships` is whole."
+            )
+            self._shrunk.append(Sign(day.state.day, "alert", message))
+
     def alerts(self) -> Iterator[Sign]:
         market = self._feed.market
+        yield from self._shrunk
         for security, day in self._halts.items():
             (ticker,) = market.describe("ticker", np.array([market.prices.position[security]]), day)
             message = (

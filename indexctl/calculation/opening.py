@@ -3,18 +3,17 @@
 import math
 from collections.abc import Iterable
 from datetime import date
-from itertools import accumulate
 from typing import assert_never
 
 import numpy as np
 
 from indexctl.calculation.feed import Feed
-from indexctl.calculation.ledger import Move
+from indexctl.calculation.ledger import Move, divisors_after
 from indexctl.calculation.state import Departure, Holdings
 from indexctl.errors import DataError, RulesError
 from indexctl.market.action_types import EVENT_TYPES, Adjustment, CurrencyChange, Dividend, Exit, Merger
 from indexctl.market.actions import Action
-from indexctl.market.arrays import day_number, to_date
+from indexctl.market.arrays import Floats, day_number, to_date
 
 SURVIVOR_CLOSE_DAYS = 14  # how old a surviving share class's last close may be when it joins
 
@@ -34,6 +33,7 @@ class Opening:
         self._ids, self._securities, self._close_day = before.ids, feed.securities(before), before.close_day
         self._shares, self._price, self._fx = before.shares.copy(), before.price.copy(), before.fx.copy()
         self._departures = dict(before.departures)
+        self._issued: list[tuple[int, float]] = []  # each holding whose company's shares are multiplied, and by what
         self._value_before = before.value  # with a security that leaves at a stated price counted at that price
         self.moves: list[Move] = []
         self.dividends: list[Action] = []
@@ -47,12 +47,20 @@ class Opening:
                 f"{feed.methodology.index} has no constituent left on {day}: all have been removed. "
                 "Publish a special rebalance before that day, with --off-cycle."
             )
-        self.holdings = Holdings(self._ids, self._shares, self._price, self._fx, self._close_day, self._departures)
+        float_shares = None if before.float_shares is None else self._float_shares(before.float_shares)
+        self.holdings = Holdings(
+            self._ids, self._shares, self._price, self._fx, self._close_day, self._departures, float_shares
+        )
+
+    def _float_shares(self, before: Floats) -> Floats:
+        """New shares that the index has taken in already must not count again as a share update."""
+        after = np.append(before, np.full(len(self._ids) - len(before), np.nan))
+        for at, factor in self._issued:
+            after[at] *= factor
+        return after
 
     def divisors(self, divisor: float) -> list[float]:
-        """The divisor before the moves and after each: it changes with the value, so that the level does not."""
-        added = accumulate(move.value for move in self.moves)
-        return [divisor, *(float(divisor * (1 + value / self._value_before)) for value in added)]
+        return divisors_after(divisor, self._value_before, self.moves)
 
     def cash(self, paid: Action) -> float:
         """What a dividend brings the index, at the previous day's exchange rate."""
@@ -123,6 +131,9 @@ class Opening:
             added_value = (new_shares * adjusted - shares * close) * self._fx[at]
         if kind.redenominates:
             self._rescale_dividends(action)
+            self._issued.append((at, action.ratio))
+        elif treatment == "take up":
+            self._issued.append((at, 1 + action.ratio))
         self._shares[at], self._price[at] = new_shares, adjusted
         self.moves.append(Move(action.type, self._ids[at], shares, new_shares, close, adjusted, added_value))
 
@@ -168,6 +179,7 @@ class Opening:
             return
         shares, price = float(self._shares[at]), float(self._price[at])
         self._shares[at] += gained
+        self._issued.append((at, (shares + gained) / shares if shares else math.nan))
         added_value = gained * price * self._fx[at]
         self.moves.append(Move(merger.type, self._ids[at], shares, shares + gained, price, price, added_value))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexctl.market.arrays import Floats, Ints, Mask, Texts
+from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.review.composition import Composition
 
@@ -32,7 +32,7 @@ class Holdings:
 
     The arrays run over a review's constituents in order of id, then over those that have joined since. One that has
     left keeps its place with zero shares, and has an entry in `departures`. `close_day` is the day of each security's
-    last real close.
+    last real close. Under rules with share updates, `float_shares` are those at which the index shares were last set.
     """
 
     ids: Texts
@@ -41,6 +41,7 @@ class Holdings:
     fx: Floats
     close_day: Ints
     departures: Mapping[str, Departure] = field(default_factory=dict)
+    float_shares: Floats | None = None
 
     def __post_init__(self) -> None:
         # One day's holdings share their unchanged arrays with the next day's.
@@ -61,6 +62,31 @@ class Holdings:
     def weights(self) -> Floats:
         values = self.values()
         return values / values.sum() if values.any() else values
+
+    def only(self, places: Ints) -> "Holdings":
+        """Some of them, in the given order."""
+        shares, price, fx = self.shares[places], self.price[places], self.fx[places]
+        float_shares = None if self.float_shares is None else self.float_shares[places]
+        return Holdings(self.ids[places], shares, price, fx, self.close_day[places], {}, float_shares)
+
+    def with_room_for(self, entrants: "Holdings") -> tuple["Holdings", Ints]:
+        """These holdings with the entrants' prices and no shares of them yet, and the entrants' places."""
+        ids = np.append(self.ids, entrants.ids[~np.isin(entrants.ids, self.ids)])
+        place_of = {security: at for at, security in enumerate(ids.tolist())}
+        places = np.array([place_of[each] for each in entrants.ids])
+
+        def merged(own: Values, theirs: Values | float) -> Values:
+            values = np.resize(own, len(ids))
+            values[places] = theirs
+            return values
+
+        float_shares = None
+        if self.float_shares is not None and entrants.float_shares is not None:
+            float_shares = merged(self.float_shares, entrants.float_shares)
+        departures = {security: why for security, why in self.departures.items() if security not in entrants.ids}
+        price, fx = merged(self.price, entrants.price), merged(self.fx, entrants.fx)
+        close_day = merged(self.close_day, entrants.close_day)
+        return Holdings(ids, merged(self.shares, 0.0), price, fx, close_day, departures, float_shares), places
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +127,8 @@ class WaitingReview:
             shares = weight / weight.sum() * NOTIONAL / (price * fx)
         unexplained = Departure("removal", self.dates.weighting)
         departures = {security: carried.departures.get(security, unexplained) for security in ids[shares == 0]}
-        return Holdings(ids, shares, price, fx, carried.close_day[own], departures)
+        float_shares = None if carried.float_shares is None else carried.float_shares[own]
+        return Holdings(ids, shares, price, fx, carried.close_day[own], departures, float_shares)
 
 
 class Levels(NamedTuple):

@@ -20,6 +20,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Say, step by step, why a security is in or out of a review."""
+    from indexctl.calculation.maintenance import CAUSES
     from indexctl.workflow.explain import explain
     from indexctl.workflow.requests import Request
 
@@ -29,6 +30,7 @@ def command(
     if as_json:
         facts = {name: getattr(told, name) for name in ("id", "ticker", "name", "weight", "verdict", "overrides")}
         review = {name: described[name] for name in ("index", "reference_date", "proxies")}
+        facts["maintenance"] = told.maintenance
         terminal.print_json(
             {**review, "published": told.is_published, "selected": told.weight is not None, **facts, "steps": steps}
         )
@@ -49,6 +51,11 @@ def command(
         terminal.say(f"! Committee: {override['action']} on {override['date']}{price}: {override['reason']}")
     ending = told.verdict if told.weight is None else f"in, with a weight of {percent(told.weight, 4)}"
     terminal.say(f"\n{told.ticker} is {ending}.", bold=True)
+    if told.id in described.get("reserves", ()):
+        terminal.say(f"It is reserve number {described['reserves'].index(told.id) + 1}.")
+    for change in told.maintenance:
+        shares = f"{change['shares_before']:,.2f} → {change['shares_after']:,.2f} index shares"
+        terminal.say(f"After the close of {change['date']} {CAUSES[change['cause']]} ({shares}).", bold=True)
     removals = [each["date"] for each in told.overrides if each["action"] == "remove"]
     if told.weight is not None and removals and removals[-1] > described["reference_date"]:
         terminal.say(f"The committee has removed it since, on {removals[-1]}.", bold=True)

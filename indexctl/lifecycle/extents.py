@@ -19,9 +19,13 @@ def checked_months(rules: Rules) -> int:
 
 
 def holdings_extent(methodology: Methodology, first: date, last: date, ids: frozenset[str] = frozenset()) -> Extent:
-    """For taking an index's holdings through some days. Of its rules' inputs, that needs only `securities`."""
-    columns = frozenset(each for rules in methodology.versions for each in rules.columns if each[0] == "securities")
-    return Extent(first - _margin(methodology), last, columns, ids)
+    """For taking an index's holdings through some days. That needs `securities`, and what maintenance reads."""
+    columns: set[tuple[str, str]] = set()
+    for rules in methodology.versions:
+        columns.update((table, name) for table, name in rules.columns if table == "securities")
+        columns.update((read.table, read.name) for read in rules.evening_reads if read.kind == "column")
+    extent = Extent(first - _margin(methodology), last, frozenset(columns), ids)
+    return reduce(or_, (holdings_extent(parent, first, last) for parent in methodology.followed_parents()), extent)
 
 
 def review_columns(methodology: Methodology, folder: DataFolder) -> frozenset[tuple[str, str]]:

@@ -25,6 +25,7 @@ from indexctl.quality.signs import constituent_findings
 from indexctl.review import engine
 from indexctl.review.composition import Composition
 from indexctl.review.context import Context, ParentMembers
+from indexctl.review.reserves import reserves_of
 from indexctl.review.result import Incumbents, Review
 from indexctl.words import listed
 
@@ -59,12 +60,24 @@ class Reviewer:
     ) -> None:
         self._markets, self._published, self._check_data = markets, published, check_data
         self._timelines: dict[str, Timeline] = {}
+        self._asof = date.min  # of the review under way
         self.made: list[Review] = []  # parents before their children
 
     def timeline(self, methodology: Methodology) -> Timeline:
         if methodology.index not in self._timelines:
-            self._timelines[methodology.index] = Timeline(methodology, self._markets, self._published(methodology))
+            self._timelines[methodology.index] = self._new_timeline(methodology, self._published(methodology))
         return self._timelines[methodology.index]
+
+    def _new_timeline(self, methodology: Methodology, history: History) -> Timeline:
+        # Only an index that needs it refers back to its reviewer, so that a sweep's reviewers are freed at once.
+        parent_timeline = self._followed if methodology.followed_parents() else None
+        return Timeline(methodology, self._markets, history, parent_timeline)
+
+    def _followed(self, parent: Methodology, day: date) -> Timeline:
+        timeline = self.timeline(parent)
+        if (timeline.history.first_day() or date.min) <= day:
+            self._bring_up_to_date(parent, day, max(day, self._asof))
+        return timeline
 
     def trial(self) -> "Reviewer":
         """A reviewer that starts from this one's histories, and leaves them as they are."""
@@ -82,11 +95,12 @@ class Reviewer:
         timeline, rules, day = self.timeline(methodology), methodology.on(dates.reference), dates.reference
         if dates.special:
             dates = replace(dates, kind=methodology.kind_on(day))
+        self._asof = asof
         previous = given or self._previous(timeline, dates)
         extent = review_extent(methodology, self._markets.folder, dates, asof, launch=previous is None)
         if given and given.dates:
             self._markets.covering(extent | holdings_extent(methodology, given.dates.reference, day))
-            closing = Timeline(methodology, self._markets, History.of([given])).closing(day)
+            closing = self._new_timeline(methodology, History.of([given])).closing(day)
         elif previous and not given and closing is None:
             self._markets.covering(extent)
             closing = timeline.closing(day)
@@ -128,6 +142,7 @@ class Reviewer:
             weight=targets.weight[chosen],
             tranche=targets.tranche[chosen],
             coverage=targets.coverage,
+            reserves=reserves_of(rules, targets.record, previous),
         )
         is_final = dates.weighting <= asof
         priced = dates.weighting if is_final else day

@@ -13,7 +13,7 @@ from indexctl.market.arrays import Ints, day_number
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.exchanges import find_exchange
 from indexctl.market.market import Market
-from indexctl.market.snapshot import Conventions, Snapshot, snapshot_of
+from indexctl.market.snapshot import Snapshot, snapshot_of
 from indexctl.methodology.rules import Rules
 from indexctl.quality.arrival import DAILY_LOOKBACK, Expected, Shortfall, absent_day, shortfalls
 
@@ -58,7 +58,7 @@ def require_day(feed: Feed, day: Day) -> list[Shortfall]:
 
 def take_snapshot(rules: Rules, market: Market, day: date) -> Snapshot:
     require_arrival(rules, market, day)
-    snapshot = snapshot_of(market, day, _conventions(rules, rules.spec.data.close_within_days))
+    snapshot = snapshot_of(market, day, rules.conventions)
     if not snapshot.size:
         raise DataError(f"{market.folder.where('prices')} has no close on or just before {day}. Add those prices.")
     return snapshot
@@ -79,7 +79,7 @@ def check_universe(rules: Rules, snapshot: Snapshot, incumbents: Ints, select: C
         return []
     stakes = [incumbents]
     reach = max(data.close_within_days, len(rules.calendar.between(day - _REVIEW_LOOKBACK + ONE_DAY, day)))
-    for universe in (snapshot, Snapshot(market, day, _conventions(rules, reach))):
+    for universe in (snapshot, Snapshot(market, day, rules.conventions._replace(close_within_days=reach))):
         try:
             stakes.append(select(universe))
         except RulesError:  # the rules may fail for the very lack of these prices
@@ -98,8 +98,3 @@ def check_universe(rules: Rules, snapshot: Snapshot, incumbents: Ints, select: C
             )
         warnings.append(f"There are no closes {each.name} {since}, so those securities are not in the universe.")
     return warnings
-
-
-def _conventions(rules: Rules, close_within_days: int) -> Conventions:
-    spec = rules.spec
-    return Conventions(rules.calendar, spec.currency, close_within_days, spec.data.fundamentals_within_months)

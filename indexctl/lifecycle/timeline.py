@@ -1,7 +1,7 @@
 """An index through time: where a replay of its days starts, and its state on any day."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import date
 
@@ -12,16 +12,26 @@ from indexctl.calculation.state import Holdings, IndexState, Levels
 from indexctl.lifecycle.extents import holdings_extent
 from indexctl.lifecycle.history import History
 from indexctl.market.calendar import ONE_DAY
-from indexctl.market.market import MarketCache
+from indexctl.market.market import Market, MarketCache
 from indexctl.market.reading import Extent
 from indexctl.methodology.rules import Methodology
 from indexctl.review.composition import Composition
 
 
 class Timeline:
-    """Takes one index through its days, with the reviews of its history."""
+    """Takes one index through its days, with the reviews of its history.
 
-    def __init__(self, methodology: Methodology, markets: MarketCache, history: History) -> None:
+    For an index that follows a parent, `parent_timeline` gives that parent's, with its reviews up to a day.
+    """
+
+    def __init__(
+        self,
+        methodology: Methodology,
+        markets: MarketCache,
+        history: History,
+        parent_timeline: "Callable[[Methodology, date], Timeline] | None" = None,
+    ) -> None:
+        self._parent_timeline = parent_timeline
         self.methodology, self.history, self._markets = methodology, history, markets
         self.folder = markets.folder
         self._feed: Feed | None = None
@@ -34,8 +44,14 @@ class Timeline:
         extent = holdings_extent(self.methodology, first, last, state.ids)
         market = self._markets.covering(extent | (self._also or extent)).seen_by(self.methodology.index)
         if self._feed is None or self._feed.market is not market:
-            self._feed = Feed(self.methodology, market)
+            self._feed = Feed(self.methodology, market, self._parent_holdings)
         return self._feed
+
+    def _parent_holdings(self, parent: Methodology, day: date, market: Market) -> Holdings | None:
+        assert self._parent_timeline is not None
+        timeline = self._parent_timeline(parent, day)
+        timeline._also = market.extent  # or the parent would read the market again for each day
+        return timeline.state_after(day).incumbents()
 
     def replay(
         self, last: date, first_review: date | None = None, reviews: Reviews | None = None, also: Extent | None = None

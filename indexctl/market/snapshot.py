@@ -10,7 +10,8 @@ import numpy as np
 from indexctl.errors import DataError
 from indexctl.market.action_types import EXITS
 from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, day_number, read_only, to_date
-from indexctl.market.calendar import ONE_DAY, Calendar, window_start
+from indexctl.market.calendar import ONE_DAY, window_start
+from indexctl.market.conventions import Conventions
 from indexctl.market.free_float import ShareRows, float_problem, share_rows
 from indexctl.market.market import Key, Market
 from indexctl.market.reading import states_currency
@@ -42,15 +43,6 @@ class _MembersKey(NamedTuple):
     list_name: str
 
 
-class Conventions(NamedTuple):
-    """The settings of a methodology that decide what a snapshot holds."""
-
-    calendar: Calendar
-    currency: str
-    close_within_days: int
-    fundamentals_within_months: int
-
-
 def _protect(shared: object) -> None:
     """Make an array read-only, or each array in a tuple."""
     if isinstance(shared, np.ndarray):
@@ -78,9 +70,7 @@ class Snapshot:
     """
 
     def __init__(self, market: Market, day: date, conventions: Conventions) -> None:
-        self.market, self.day, self.conventions = market, day, conventions
-        self.calendar, self.currency = conventions.calendar, conventions.currency
-        self._memo: dict[tuple[type, Key], Any] = {}
+        self._begin(market, day, conventions)
         prices, actions = market.prices, market.actions
         actions.validate(day)
 
@@ -98,6 +88,11 @@ class Snapshot:
         adjustment = actions.factors(close_day, day_number(day))[self.securities]
         self.close: Floats = prices.at(self.close_row, self.securities) * adjustment
         _protect((self.securities, self.ids, self.close_row, self.close_day, self.close))
+
+    def _begin(self, market: Market, day: date, conventions: Conventions) -> None:
+        self.market, self.day, self.conventions = market, day, conventions
+        self.calendar, self.currency = conventions.calendar, conventions.currency
+        self._memo: dict[tuple[type, Key], Any] = {}
 
     def remember(self, key: Key, compute: Callable[[], T]) -> T:
         """Compute something once for this snapshot, and make its arrays read-only.

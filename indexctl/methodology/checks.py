@@ -8,6 +8,7 @@ from typing import Literal
 
 from indexctl.errors import UsageError
 from indexctl.market.calendar import Calendar, calendar_names, is_calendar
+from indexctl.methodology.maintenance import EVERY_DAY, check_maintenance
 from indexctl.methodology.model import ReviewKind, Schedule, Spec, Step
 from indexctl.methodology.nodes import WEIGHT, Kind, Node, Read
 from indexctl.methodology.schedule import ScheduleError, month_numbers, parse_rule, resolve, try_out, what_is_lacking
@@ -48,6 +49,9 @@ class Checker:
         self._defined: dict[str, frozenset[str | None]] = {}  # each name, with the kinds in which it is defined
         self._weighed_in: frozenset[str | None] = frozenset()
         self.formulas: dict[float | str, Node] = {}
+        self.step_formulas: dict[str, list[Node]] = {}  # by the step's name
+        self.evening_formulas: list[Node] = []  # those that maintenance computes between reviews
+        self._compiled: list[Node] = []
 
     @property
     def _weighed(self) -> bool:
@@ -66,7 +70,9 @@ class Checker:
                 self._report(("step", at, "name"), f"two steps are named '{step.name}'. Give each its own name.")
             names.add(step.name)
             self._kinds = self._kinds_of(step, ("step", at, "only_in"))
+            self._compiled = []
             self._check_step(step, ("step", at))
+            self.step_formulas[step.name] = self._compiled.copy()
         self._kinds = self._all_kinds
         if not self._weighed:
             where = self._in_kinds(self._all_kinds - self._weighed_in)
@@ -77,6 +83,7 @@ class Checker:
             self.shape_error(("step", len(spec.step) - 1), "two steps hold tranches. Keep one.")
         self.formula(spec.classification, ("classification",), "text")
         self._check_calculation()
+        self.evening_formulas = check_maintenance(self, spec)
         self._scope.check_unused()
 
     def error(self, key: KeyPath, message: str) -> None:
@@ -98,6 +105,7 @@ class Checker:
         node = self._scope.compile(formula, key, *kinds)
         if node:
             self.formulas[formula] = node
+            self._compiled.append(node)
             self._check_timing(node, key)
         return node
 
@@ -134,10 +142,8 @@ class Checker:
         for formula in formulas:
             self.formula(formula, key, "text", "number", "condition")
 
-    def order(self, keys: Sequence[str], key: KeyPath) -> None:
-        for text in keys:
-            formula, _ = split_order(text)
-            self.formula(formula, key, "number", "condition")
+    def order(self, keys: Sequence[str], key: KeyPath) -> list[Node | None]:
+        return [self.formula(formula, key, "number", "condition") for formula, _ in map(split_order, keys)]
 
     def definition(self, name: str, key: KeyPath) -> None:
         """Check a field that a step defines. Formulas after it can use it."""
@@ -183,15 +189,6 @@ class Checker:
         node = self.formula(rules.remove_when, key, "condition")
         if node and (node.measures or not all(map(_may_be_of_securities, node.reads))):
             self._report(key, "`remove_when` can use only columns of the table securities. Test the rest at reviews.")
-        steps = {step.name: step for step in self._spec.step}
-        for name in rules.recap.steps if rules.recap else []:
-            step, key = steps.get(name), ("calculation", "recap")
-            if step is None:
-                self.shape_error(
-                    key, f"there is no step '{name}'. {suggest(name, steps) or 'Name a step with limits.'}"
-                )
-            elif step.verbs and not step.kind.role.has_limits:
-                self.shape_error(key, f"'{name}' cannot run between reviews. Name a step with limits.")
 
     def _check_dates(self) -> None:
         spec, schedule, recap = self._spec, self._spec.schedule, self._spec.calculation.recap
@@ -231,4 +228,5 @@ class Checker:
         if recap and sound:
             with checking("calculation", "recap"):
                 month = date(_TRIAL_YEAR, min(month_numbers(recap.months)), 1)
-                resolve(parse_rule(recap.day), month, Calendar(spec.calendar), {})
+                if recap.day != EVERY_DAY:
+                    resolve(parse_rule(recap.day), month, Calendar(spec.calendar), {})

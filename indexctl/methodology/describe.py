@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from indexctl.methodology.checks import split_order
-from indexctl.methodology.model import MONTHS, Calculation, Input, Parent, Schedule, Step
+from indexctl.methodology.keys import MONTHS
+from indexctl.methodology.maintenance import describe_maintenance
+from indexctl.methodology.model import Calculation, Input, Parent, Schedule, Step
 from indexctl.methodology.nodes import Node
 from indexctl.methodology.rules import Rules
 from indexctl.methodology.schedule import month_numbers
@@ -57,7 +59,7 @@ def describe(rules: Rules) -> list[tuple[str, list[str]]]:
                 for name, each in licensed.items()
             ],
         ),
-        ("Between reviews", list(_calculation(spec.calculation, words))),
+        ("Between reviews", [*_calculation(spec.calculation, words), *describe_maintenance(words, spec)]),
         ("Guard rails", list(_guards(rules))),
     ]
     return [(heading, lines) for heading, lines in sections if lines]
@@ -119,8 +121,6 @@ def _calculation(rules: Calculation, words: "Wording") -> Iterator[str]:
         yield f"{action.replace('_', ' ').capitalize()}: {_TREATED[getattr(rules, action)]}"
     if rules.remove_when:
         yield f"A constituent is removed once {words.formula(rules.remove_when)}"
-    if rules.recap:
-        yield f"{listed(rules.recap.steps)}: applied again on the {rules.recap.day} of {listed(rules.recap.months, 12)}"
 
 
 class Wording:

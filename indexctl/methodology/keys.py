@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 
+MONTHS = "January February March April May June July August September October November December".split()
+
 
 def _amount(value: object) -> object:
     if isinstance(value, bool) or not isinstance(value, int | float | str) or value != value:

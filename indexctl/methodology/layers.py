@@ -10,7 +10,17 @@ from indexctl.methodology.source import Finder, KeyPath, Source, read_source
 from indexctl.words import suggest
 
 MAX_EXTENDS = 20
-_MERGED_BY_KEY = ("schedule", "data", "parameters", "inputs", "parents", "fields", "calculation", "guards")
+_MERGED_BY_KEY = (
+    "schedule",
+    "data",
+    "parameters",
+    "inputs",
+    "parents",
+    "fields",
+    "calculation",
+    "maintenance",
+    "guards",
+)
 _FIXED_FOR_LIFE = ("calendar", "closures", "extra_sessions", "currency", "extends", "amendment")
 _PLACING = ("before", "after", "replaces")
 

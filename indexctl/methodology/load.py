@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from indexctl.errors import DataError, MethodologyError, UsageError
+from indexctl.market.schema import market_cap_source
 from indexctl.methodology.checks import Checker
 from indexctl.methodology.idle_keys import idle_keys
 from indexctl.methodology.layers import MAX_EXTENDS, Errors, Merged, Origin, amendments, merge, read_chain
 from indexctl.methodology.model import Spec
 from indexctl.methodology.needs import Data, require_inputs
+from indexctl.methodology.nodes import SIZES, Read
 from indexctl.methodology.rules import Methodology, ParentLink, Rules
 from indexctl.methodology.scope import Scope
 from indexctl.methodology.source import Finder, KeyPath, Source
@@ -100,7 +102,18 @@ class Loader:
                 parents[name] = self._link(spec, name, merged.origin(("parents", name)).source.path, lineage)
             except MethodologyError as error:
                 report(("parents", name), str(error))
-        return Rules(lineage[-1].stem, start, spec, checker.formulas, scope.definitions, parents, scope.used_parameters)
+        if (followed := spec.maintenance.follows) in parents and parents[followed].is_proxy:
+            report(
+                ("maintenance", "follows"),
+                f"a proxy stands in for '{followed}' only at reviews, so it cannot be followed from day to day. "
+                "Import the list, or name the methodology as the parent's `index`.",
+            )
+        evening_reads = frozenset().union(*(node.reads for node in checker.evening_formulas))
+        if evening_reads & SIZES and catalog and (source := market_cap_source(catalog)):
+            table, column = source
+            evening_reads |= {Read("column", column, table)}
+        index, formulas = lineage[-1].stem, checker.formulas
+        return Rules(index, start, spec, formulas, scope.definitions, parents, scope.used_parameters, evening_reads)
 
     def _link(self, spec: Spec, name: str, beside: Path, lineage: list[Path]) -> ParentLink:
         parent = spec.parents.get(name)

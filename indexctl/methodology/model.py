@@ -4,12 +4,22 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, create_model
 
-from indexctl.methodology.keys import Constant, Day, Formula, Months, NamedFormula, Section, Texts, Unit, as_table
+from indexctl.methodology.keys import (
+    MONTHS,
+    Constant,
+    Day,
+    Formula,
+    Months,
+    NamedFormula,
+    Section,
+    Texts,
+    Unit,
+    as_table,
+)
+from indexctl.methodology.maintenance import Maintenance, Recap
 from indexctl.methodology.step_kind import StepKind
 from indexctl.methodology.steps import STEP_KINDS
 from indexctl.quality.sign import DEFAULT_SETTINGS, Limits, Setting, SignName
-
-MONTHS = "January February March April May June July August September October November December".split()
 
 
 class ReviewKind(Section):
@@ -156,12 +166,6 @@ class BaseLevels(Section):
     net: float | None = Field(default=None, gt=0, allow_inf_nan=False)
 
 
-class Recap(Section):
-    months: Months = MONTHS
-    day: str = "last trading day"
-    steps: Texts = Field(min_length=1, description="The names of the steps to apply to the drifted weights.")
-
-
 class Calculation(Section):
     base_date: Day | None = None
     base_level: Annotated[BaseLevels, BeforeValidator(as_table("price"), json_schema_input_type=float | BaseLevels)] = (
@@ -228,6 +232,7 @@ class Spec(Section):
     fields: dict[str, Formula] = Field(default={}, description="Named formulas, computed wherever they are used.")
     step: list[Step] = Field(min_length=1, max_length=500)
     calculation: Calculation = Field(default_factory=Calculation)
+    maintenance: Maintenance = Field(default_factory=Maintenance)
     guards: Guards = Field(default_factory=Guards)
 
 

@@ -37,7 +37,7 @@ def require_inputs(versions: Sequence[Rules], followed: set[str], data: Data, fo
     for rules in versions:
         lacks += _lacking_columns(rules, rules.reads if for_reviews else _read_between_reviews(rules), data)
         for name, link in rules.parents.items():
-            if for_reviews and link.methodology is None:
+            if link.methodology is None and (for_reviews or name == rules.spec.maintenance.follows):
                 lists[name] = name in rules.spec.parents and bool(rules.spec.parents[name].proxy)
     for name, has_proxy in lists.items():
         if name not in data.list_changes():
@@ -56,7 +56,7 @@ def require_inputs(versions: Sequence[Rules], followed: set[str], data: Data, fo
 
 def _read_between_reviews(rules: Rules) -> frozenset[Read]:
     condition = rules.spec.calculation.remove_when
-    return frozenset() if condition is None else rules.formula(condition).reads
+    return rules.evening_reads | (frozenset() if condition is None else rules.formula(condition).reads)
 
 
 def _lacking_columns(rules: Rules, reads: frozenset[Read], data: Data) -> Iterator[_Lack]:
@@ -65,7 +65,7 @@ def _lacking_columns(rules: Rules, reads: frozenset[Read], data: Data) -> Iterat
             about = f" ({declared.about})" if declared.about else ""
             yield _Lack(f"the column '{name}'{about}", bool(declared.proxy))
             continue
-        # Only `remove_when` can lack an undeclared column of the user's, and it reads `securities`.
+        # Only a rule for between reviews can lack an undeclared column of the user's, most likely of `securities`.
         table = next((table for table, schema in TABLES.items() if name in schema.columns), "securities")
         absent = "" if table in data.catalog else ", a table that is missing"
         yield _Lack(f"the column '{name}' of {data.where(table)}{absent}")

@@ -83,6 +83,7 @@ BUILTINS: Mapping[BuiltinName, Builtin] = {
 }
 CLOSE, MARKET_CAP, FX, WEIGHT = (Read("builtin", name) for name in ("close", "market_cap", "fx", "weight"))
 FLOAT_SHARES, FLOAT_MARKET_CAP = Read("builtin", "float_shares"), Read("builtin", "float_market_cap")
+SIZES = frozenset({MARKET_CAP, FLOAT_SHARES, FLOAT_MARKET_CAP})
 LITERALS: Mapping[str, Any] = {"true": True, "false": False, "missing": float("nan")}
 
 # The daily series, each with its unit.

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from indexctl.market.calendar import ONE_DAY, Calendar, month_start
+from indexctl.market.conventions import Conventions
 from indexctl.methodology.checks import split_order
 from indexctl.methodology.functions import months_read
 from indexctl.methodology.model import Spec, Step
@@ -38,6 +39,7 @@ class Rules:
     definitions: Mapping[str, Node]
     parents: Mapping[str, ParentLink]
     used_parameters: frozenset[str]
+    evening_reads: frozenset[Read]  # what maintenance reads between reviews
 
     def formula(self, text: float | str) -> Node:
         return self.formulas[text]
@@ -62,6 +64,11 @@ class Rules:
     def prices_calendar(self) -> Calendar:
         name = self.spec.data.prices_calendar or self.spec.calendar
         return Calendar(name, self.calendar.closures, self.calendar.extra_sessions)
+
+    @cached_property
+    def conventions(self) -> Conventions:
+        data = self.spec.data
+        return Conventions(self.calendar, self.spec.currency, data.close_within_days, data.fundamentals_within_months)
 
     @cached_property
     def reads(self) -> frozenset[Read]:
@@ -177,6 +184,15 @@ class Methodology:
         schedule = self.on(day).spec.schedule
         latest = self.review_asof(day) if schedule.kinds else None
         return latest.kind if latest and latest.kind in schedule.kinds else schedule.launch_kind
+
+    def followed_parents(self) -> list["Methodology"]:
+        """The published indexes whose holdings its maintenance follows, or theirs does."""
+        found: dict[str, Methodology] = {}
+        for rules in self.versions:
+            name = rules.spec.maintenance.follows
+            if name and (parent := rules.parents[name].methodology):
+                found |= {each.index: each for each in (*parent.followed_parents(), parent)}
+        return list(found.values())
 
     def ancestors(self) -> list["Methodology"]:
         """The published indexes that this one is built on, each after those that it needs."""

@@ -9,7 +9,8 @@ from itertools import pairwise
 
 from indexctl.errors import MethodologyError
 from indexctl.market.calendar import Calendar, month_end, month_start
-from indexctl.methodology.model import MONTHS, Schedule
+from indexctl.methodology.keys import MONTHS
+from indexctl.methodology.model import Schedule
 from indexctl.words import suggest
 
 _WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]

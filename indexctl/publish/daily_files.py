@@ -38,7 +38,7 @@ def daily_files(day: Day, feed: Feed) -> dict[str, bytes]:
         tables["proforma.csv"] = weights_csv(pl.concat(frames))
     if (carried := _carried(day, feed)).height:
         tables[CARRIED] = Csv(carried)
-    files = encode(tables | {"actions.csv": Csv(_upcoming(state, feed))})
+    files = encode(tables | {"actions.csv": Csv(_actions(day, opening.day, feed))})
     described = {
         "format_version": FORMAT_VERSION,
         "date": today,
@@ -102,6 +102,25 @@ def holdings_frame(holdings: Holdings, feed: Feed, day: date, quoted_on: date) -
         "fx": holdings.fx[held],
     }
     return pl.DataFrame([column(name, values) for name, values in arrays.items()])
+
+
+def _actions(day: Day, next_day: date, feed: Feed) -> pl.DataFrame:
+    """This evening's maintenance, which holds from the next open, and then the announced corporate actions."""
+    announced, moves = _upcoming(day.state, feed), day.maintenance
+    if not moves:
+        return announced
+    securities = np.array([feed.market.prices.position[move.id] for move in moves])
+    ratios = [move.shares_after / move.shares_before if move.shares_before else np.nan for move in moves]
+    maintenance = [
+        pl.Series("date", [next_day] * len(moves), pl.Date),
+        column("id", [move.id for move in moves]),
+        column("ticker", feed.market.describe("ticker", securities, day.state.day)),
+        column("type", [move.cause for move in moves]),
+        column("amount", np.array([move.price_after for move in moves])),
+        column("ratio", np.array(ratios)),
+        column("other_id", [""] * len(moves)),
+    ]
+    return pl.concat([pl.DataFrame(maintenance), announced])
 
 
 def _upcoming(state: IndexState, feed: Feed) -> pl.DataFrame:

@@ -251,6 +251,8 @@ def differences(review: Review, stored: StoredReview) -> list[Difference]:
         found = with_deciding_steps(found, stored.record(), review.targets.record)
     elif not found and (stored.composition.tranche != review.composition.tranche).any():
         found = [Difference("file", "constituents.csv", "the same securities are in other tranches")]
+    elif not found and stored.composition.reserves != review.composition.reserves:
+        found = [Difference("file", MANIFEST, "the reserves are others")]
     return [*compare_dates(stored.manifest, manifest(review)), *found]
 
 

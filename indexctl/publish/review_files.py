@@ -128,6 +128,7 @@ def manifest(review: Review) -> dict[str, Any]:
         "proxies": review.rules.proxies,
         "overrides": [{**asdict(override), "date": str(override.date)} for override in review.overrides],
         "warnings": review.warnings,
+        **({"reserves": list(review.composition.reserves)} if review.rules.spec.maintenance.reserves else {}),
     }
 
 

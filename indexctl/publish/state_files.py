@@ -104,7 +104,7 @@ def _name_of(review: Composition) -> str:
 
 def _encode_holdings(holdings: Holdings, day: date) -> dict[str, Any]:
     carried = np.flatnonzero((holdings.close_day < day_number(day)) & holdings.is_held)
-    return {
+    described: dict[str, Any] = {
         "id": holdings.ids.tolist(),
         "index_shares": holdings.shares.tolist(),
         # The price of one that has left counts for nothing, and depends on which closes are at hand.
@@ -113,6 +113,10 @@ def _encode_holdings(holdings: Holdings, day: date) -> dict[str, Any]:
         "carried_from": {holdings.ids[at]: str(to_date(holdings.close_day[at])) for at in carried},
         "left": {security: [why.cause, str(why.day)] for security, why in sorted(holdings.departures.items())},
     }
+    if holdings.float_shares is not None:
+        is_known = holdings.is_held & ~np.isnan(holdings.float_shares)
+        described["float_shares"] = np.where(is_known, holdings.float_shares, 0.0).tolist()
+    return described
 
 
 def _decode_holdings(described: dict[str, Any], day: date) -> Holdings:
@@ -122,4 +126,7 @@ def _decode_holdings(described: dict[str, Any], day: date) -> Holdings:
         close_day[ids == security] = day_number(date.fromisoformat(since))
     shares, price, fx = (np.array(described[name], float) for name in ("index_shares", "close", "fx"))
     left = {security: Departure(cause, date.fromisoformat(on)) for security, (cause, on) in described["left"].items()}
-    return Holdings(ids, shares, price, fx, close_day, left)
+    float_shares = None
+    if "float_shares" in described:
+        float_shares = np.array([count or np.nan for count in described["float_shares"]])
+    return Holdings(ids, shares, price, fx, close_day, left, float_shares)

@@ -157,8 +157,9 @@ class StoredReview:
         if "tranche" in decisions.collect_schema():
             tranche = decisions.filter("selected").sort("id").collect()["tranche"].to_numpy().astype(np.int64)
         ids, tickers, weight, shares = (as_array(weights[name]) for name in ("id", "ticker", "weight", "index_shares"))
-        coverage = self.manifest["coverage"]
-        return Composition(self.dates, ids, tickers, weight, tranche, shares if self.is_final else None, coverage)
+        coverage, reserves = self.manifest["coverage"], tuple(self.manifest.get("reserves", ()))
+        index_shares = shares if self.is_final else None
+        return Composition(self.dates, ids, tickers, weight, tranche, index_shares, coverage, reserves)
 
     def record(self) -> Record:
         content = self._checked("decisions.parquet")

@@ -20,6 +20,7 @@ class Composition:
     tranche: Ints
     index_shares: Floats | None = None  # none until the weighting date
     coverage: Mapping[str, int] = field(default_factory=dict)
+    reserves: tuple[str, ...] = ()  # best first
 
     @cached_property
     def fingerprint(self) -> str:

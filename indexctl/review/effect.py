@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from indexctl.market.arrays import Floats
-from indexctl.methodology.rules import Rules
 from indexctl.review.decision import Decision
 from indexctl.review.record import Record, StepLog
 from indexctl.review.state import ReviewState

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,6 @@ from indexctl.ingest.user_files import keyed, read_index_holdings, remarks
 from indexctl.lifecycle.extents import holdings_extent
 from indexctl.lifecycle.history import History
 from indexctl.lifecycle.snapshots import take_snapshot
-from indexctl.lifecycle.timeline import Timeline
 from indexctl.market.arrays import Ints
 from indexctl.market.market import MarketCache
 from indexctl.market.schema import LEVEL_SERIES
@@ -36,7 +36,7 @@ from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.state_files import ADOPTED
 from indexctl.review.composition import Composition
 from indexctl.words import listed
-from indexctl.workflow.levels import plan_levels
+from indexctl.workflow.levels import plan_levels, published_timeline
 from indexctl.workflow.requests import open_index
 
 _WHOLE = 0.02  # how far a list's weights may be from summing to 1, for rounding and cash
@@ -87,7 +87,8 @@ def adopt(index: str, day: date, handover: Handover, data: str, out: Path, inten
     changes = Changes()
     published.adoption = Adoption(state, levels_csv(methodology, earlier))
     changes.put(ADOPTED, adoption_files(published.adoption, {"index": methodology.index, "reason": intent.reason}))
-    planned = plan_levels(Timeline(methodology, markets, History(adopted=state)), published, day, intent, changes)
+    timeline = published_timeline(methodology, markets, History(adopted=state), partial(read_published, out))
+    planned = plan_levels(timeline, published, day, intent, changes)
     changes.decisions.append(Decision("adopt", f"holdings of {day}", (f"{ADOPTED}/{MANIFEST}", LEVELS_MANIFEST)))
     if not dry_run:
         publish(published, changes, intent)

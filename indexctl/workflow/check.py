@@ -12,11 +12,12 @@ from indexctl.errors import DataError, IndexctlError
 from indexctl.lifecycle.snapshots import expected_by
 from indexctl.market.arrays import Floats, day_number, is_missing, to_date
 from indexctl.market.calendar import WEEKDAYS, Calendar
+from indexctl.market.conventions import Conventions
 from indexctl.market.market import Market
 from indexctl.market.measures import median
 from indexctl.market.reading import Extent, Reading
 from indexctl.market.schema import market_cap_source
-from indexctl.market.snapshot import Conventions, snapshot_of
+from indexctl.market.snapshot import snapshot_of
 from indexctl.methodology.load import Loader
 from indexctl.methodology.nodes import MARKET_CAP
 from indexctl.methodology.rules import Methodology

@@ -6,13 +6,17 @@ from datetime import date
 from typing import Any
 
 import numpy as np
+import polars as pl
 
+from indexctl.calculation.maintenance import CAUSES
 from indexctl.errors import DataError, UsageError
 from indexctl.market.action_types import EXITS
 from indexctl.market.overrides import read_overrides
 from indexctl.market.tables import read_rows
 from indexctl.methodology.load import Loader
+from indexctl.publish.encoding import original_text
 from indexctl.publish.intent import Intent
+from indexctl.publish.level_files import EVENTS, parse_ledger
 from indexctl.publish.published import read_published
 from indexctl.publish.review_files import manifest
 from indexctl.review.narration import Line, line, story
@@ -33,6 +37,7 @@ class Explanation:
     verdict: str
     lines: list[Line]
     overrides: list[dict[str, Any]]
+    maintenance: list[dict[str, Any]]  # the ledger's rows for it, from the review's effective date on
 
 
 def explain(request: Request, security: str) -> Explanation:
@@ -44,7 +49,9 @@ def explain(request: Request, security: str) -> Explanation:
     if not rows:
         found = _outside_universe(request, record, security, date.fromisoformat(described["reference_date"]))
         decided = _decisions(request, described, found[0])
-        return Explanation(described, is_published, *found[:3], None, found[3], [], decided)
+        return Explanation(
+            described, is_published, *found[:3], None, found[3], [], decided, _maintenance(request, described, found[0])
+        )
     (row,), columns = rows, record.columns
     return Explanation(
         manifest=described,
@@ -56,7 +63,22 @@ def explain(request: Request, security: str) -> Explanation:
         verdict=str(line(record, record.steps[record.deciding_steps()[row]], row)),
         lines=story(record, row),
         overrides=_decisions(request, described, columns["id"][row]),
+        maintenance=_maintenance(request, described, columns["id"][row]),
     )
+
+
+def _maintenance(request: Request, described: dict[str, Any], security: str) -> list[dict[str, Any]]:
+    ledger = read_published(request.out, described["index"]).intact_tables.get(EVENTS) if request.out else None
+    if ledger is None:
+        return []
+    rows = parse_ledger(ledger).filter(
+        pl.col("cause").is_in(list(CAUSES)),
+        pl.col("date").is_between(pl.lit(described["effective_date"]), pl.lit(str(request.asof))),
+    )
+    wanted = ("date", "cause", "shares_before", "shares_after")
+    return [
+        {name: row[name] for name in wanted} for row in rows.rows(named=True) if original_text(row["id"]) == security
+    ]
 
 
 def _decisions(request: Request, described: dict[str, Any], security: str) -> list[dict[str, Any]]:

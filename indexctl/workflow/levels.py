@@ -64,7 +64,9 @@ def publish_levels(
                 f"Publish one with: indexctl rebalance --index {methodology.index} --asof {asof}"
             )
         try:
-            planned = plan_levels(Timeline(methodology, markets, history), published, asof, intent, changes)
+            planned = plan_levels(
+                published_timeline(methodology, markets, history, read), published, asof, intent, changes
+            )
         except StaleError as error:
             raise with_remedy(error, methodology.index, can_keep=True) from None
         held = hold_day(planned.held, published, changes) if planned.held else None
@@ -102,6 +104,28 @@ def resume_levels(
     if published.last_day and not everything and {LEVELS, EVENTS} <= published.intact_tables.keys():
         since = recheck_after(methodology, min(day, published.last_day))
     return resume(methodology, published, folder, overrides, since)
+
+
+def published_timeline(
+    methodology: Methodology, markets: MarketCache, history: History, read: Callable[[str], Published]
+) -> Timeline:
+    """For a job that makes no review: any parent that the index follows must have its own published."""
+    parents: dict[str, Timeline] = {}
+
+    def parent_timeline(parent: Methodology, day: date) -> Timeline:
+        if parent.index not in parents:
+            own = resume(parent, read(parent.index), markets.folder, read_overrides(markets.folder, None), day)
+            parents[parent.index] = published_timeline(parent, markets, own, read)
+        known, due = parents[parent.index].history, parent.review_asof(day)
+        has_begun = (known.first_day() or date.min) <= day
+        if due and has_begun and known.is_ours(due) and due.order not in known.reviews:
+            raise DataError(
+                f"{methodology.index} follows {parent.index}, which lacks its review of {due.reference}. "
+                f"Publish that first, with: indexctl run --index {parent.index} --asof {day}"
+            )
+        return parents[parent.index]
+
+    return Timeline(methodology, markets, history, parent_timeline)
 
 
 def plan_levels(

@@ -26,7 +26,7 @@ from indexctl.publish.day_policy import hold_day
 from indexctl.publish.intent import Intent
 from indexctl.publish.policy import StaleError, conflict, differences, held_error, plan_review, turnover_difference
 from indexctl.publish.published import Published, until_not_overtaken
-from indexctl.publish.resume import history_of, prices_reach, recheck_after
+from indexctl.publish.resume import history_of, prices_reach, recheck_after, resume
 from indexctl.words import listed
 from indexctl.workflow.executors import Job, new_job
 from indexctl.workflow.levels import PlannedLevels, plan_levels, resume_levels, with_remedy
@@ -120,6 +120,11 @@ class Planner:
         histories = {}
         for each in (*(parents if to_make else ()), methodology):
             histories[each.index] = resume_levels(each, read(each.index), self.folder, self.overrides, earliest)
+            _load_reviews(histories[each.index])
+        own_start = histories[methodology.index].start
+        for each in methodology.followed_parents():
+            since = min(earliest, own_start.day) if own_start else date.min
+            histories[each.index] = resume(each, read(each.index), self.folder, self.overrides, since)
             _load_reviews(histories[each.index])
         published.load_for_levels()
         for stored in saved[methodology.index][-2:] if due else ():

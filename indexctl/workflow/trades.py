@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -15,7 +16,6 @@ from indexctl.calculation.state import Holdings, IndexState
 from indexctl.errors import DataError, UsageError
 from indexctl.lifecycle.extents import holdings_extent
 from indexctl.lifecycle.snapshots import take_snapshot
-from indexctl.lifecycle.timeline import Timeline
 from indexctl.market.actions import Action
 from indexctl.market.arrays import Floats, Ints, Mask, day_number, to_date
 from indexctl.market.market import Market, MarketCache
@@ -28,7 +28,7 @@ from indexctl.publish.encoding import column
 from indexctl.publish.published import read_published
 from indexctl.tabular.sheet import Skipped
 from indexctl.words import fixed_percent, listed, plural
-from indexctl.workflow.levels import resume_levels
+from indexctl.workflow.levels import published_timeline, resume_levels
 from indexctl.workflow.requests import open_index
 
 _MOST = 1e16  # of money or shares: about where a float stops counting in whole units
@@ -193,7 +193,7 @@ def _open(index: str, asof: date, data: str, out: Path, request: OrderRequest) -
             )
         columns.add(("securities", _LOT_COLUMN))
     markets = MarketCache(folder)
-    state = Timeline(methodology, markets, history).state_after(day)
+    state = published_timeline(methodology, markets, history, partial(read_published, out)).state_after(day)
     month = Extent(day - timedelta(45), day, frozenset(columns))
     market = markets.covering(holdings_extent(methodology, day, day, state.ids) | month)
     return state, Feed(methodology, market.seen_by(methodology.index))

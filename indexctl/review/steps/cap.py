@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from indexctl.market.arrays import Floats, texts
-from indexctl.methodology.rules import Rules
 from indexctl.methodology.steps.cap import Cap
 from indexctl.review import capping
 from indexctl.review.decision import explain_limit

@@ -1,0 +1,40 @@
+"""The classic rulebooks against the right answers, and against their providers' published results."""
+
+import polars as pl
+import pytest
+
+import indexctl
+
+SPANS = {"us-large": ("2022-01-01", "2023-12-29"), "maintenance": ("2022-10-01", "2024-12-31")}
+US_LARGE = ["nasdaq-100-equal", "sp500-equal", "sp500-low-volatility", "sp500-high-beta", "nasdaq-100"]
+MAINTAINED = ["float-cap", "largest-100", "dividend-growers", "quality-tilt"]
+CASES = [*(("us-large", index) for index in US_LARGE), *(("maintenance", index) for index in MAINTAINED)]
+DATES = ("reference_date", "weighting_date", "effective_date")
+
+
+def expected(reference, market, name):
+    return pl.read_csv(reference / "expected" / market / name, try_parse_dates=True)
+
+
+@pytest.mark.parametrize(("market", "index"), CASES)
+def test_every_review_and_level(reference, market, index):
+    result = indexctl.backtest(index, *SPANS[market], data=reference / "markets" / market)
+    weights, levels = (expected(reference, market, f"{index}.{kind}.csv") for kind in ("weights", "levels"))
+    ours, right = (side.sort(*DATES, "id") for side in (result.weights, weights))
+    assert ours.select(*DATES, "id").equals(right.select(*DATES, "id"))
+    assert (ours["weight"] - right["weight"]).abs().max() < 1e-9
+    assert result.levels["date"].equals(levels["date"])
+    for series in levels.drop("date").columns:
+        assert (result.levels[series] / result.levels[series][0] / levels[series] - 1).abs().max() < 1e-8
+
+
+def test_nasdaqs_official_equal_weighted_closes(reference):
+    official = expected(reference, "published", "NDXE.levels.csv")
+    result = indexctl.backtest(
+        "nasdaq-100-equal", "2022-06-01", official["date"][-1], data=reference / "markets" / "us-large"
+    )
+    both = official.join(result.levels, on="date").sort("date")
+    assert both.height == official.height
+    gap = (both["price_return"] / both["price_return"][0] * both["level"][0] - both["level"]).abs().max()
+    print(f"largest gap {gap:.3f} points over {both.height} days")
+    assert gap < 1
