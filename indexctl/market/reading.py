@@ -11,7 +11,8 @@ import polars as pl
 
 from indexctl.market.action_types import ACTION_TYPES, SPLITS
 from indexctl.market.adjusted import as_paid
-from indexctl.market.folder import DTYPES, DataFolder
+from indexctl.market.folder import DataFolder
+from indexctl.market.parts import DTYPES
 from indexctl.market.schema import ADJUSTED_TO, TABLES, VOLUME_ADJUSTED_TO, table_schema
 
 # How far past the last price announced events are read, for the next day's opening files.

@@ -9,7 +9,8 @@ import polars as pl
 
 from indexctl.errors import DataError
 from indexctl.market.faults import faults
-from indexctl.market.folder import DTYPES, DataFolder
+from indexctl.market.folder import DataFolder
+from indexctl.market.parts import DTYPES
 from indexctl.market.schema import FLOAT_COLUMNS, SERIES_TABLE, TABLES, Kind, table_schema
 from indexctl.market.tables import clash_remedy, describe_key
 from indexctl.words import listed, plural
