@@ -16,6 +16,8 @@ from indexctl.words import suggest
 MAX_BYTES = 256_000
 MAX_NESTING = 20
 WORKSPACE = Path("configs")
+# A checkout may be a workspace, where `run` takes every file at the top of ./configs. So these stay in a folder.
+CLASSICS = "classics"
 
 KeyPath = tuple[str | int, ...]
 
@@ -104,6 +106,11 @@ def packaged_folder() -> Path:
     return built if built.is_dir() else package.parent / "configs"
 
 
+def is_classic(path: Path) -> bool:
+    """Whether this is one of the packaged classics, whose names users had for themselves in release 1.0.0."""
+    return path.parent.name == CLASSICS and path.parent.resolve() == (packaged_folder() / CLASSICS).resolve()
+
+
 def files_in(folder: Path) -> list[Path]:
     """A folder's methodologies, those at its top first."""
     files = (path for path in folder.rglob("*.toml") if not path.name.startswith("."))
@@ -116,7 +123,7 @@ class Finder:
     @cached_property
     def _by_name(self) -> dict[str, list[Path]]:
         found: dict[str, list[Path]] = {}
-        for path in (*files_in(WORKSPACE), *files_in(packaged_folder())):
+        for path in sorted((*files_in(WORKSPACE), *files_in(packaged_folder())), key=is_classic):
             found.setdefault(path.stem, []).append(path)
         return found
 

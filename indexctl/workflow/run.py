@@ -15,11 +15,11 @@ from indexctl.market.overrides import read_overrides
 from indexctl.market.reading import Extent
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
-from indexctl.methodology.source import WORKSPACE, available
+from indexctl.methodology.source import WORKSPACE, available, is_classic
 from indexctl.publish.audit import publish
 from indexctl.publish.commit import Changes
 from indexctl.publish.intent import Intent
-from indexctl.publish.published import ATTEMPTS, until_not_overtaken
+from indexctl.publish.published import ATTEMPTS, Published, until_not_overtaken
 from indexctl.publish.store import RETIRED, index_folders
 from indexctl.workflow.executors import Executor, new_job
 from indexctl.workflow.run_task import Hold, IndexRun, Planner, Task, work
@@ -38,7 +38,8 @@ def read_workspace(out: Path, data: str) -> Workspace:
     names = {path.stem for path in WORKSPACE.glob("[!.]*.toml")}
     known, published = available(), [folder.name for folder in index_folders(out)]
     retired = {name for name in published if (out / name / RETIRED).exists()}
-    names.update(name for name in published if name in known)
+    found = {name for name in published if name in known and not _is_namesake(out, name, known[name])}
+    names.update(found)
     if not names and not retired:
         raise UsageError(
             f"There is no index to run: ./configs has no methodology, and {out} holds none that is known. "
@@ -49,13 +50,22 @@ def read_workspace(out: Path, data: str) -> Workspace:
         overrides = read_overrides(DataFolder(data), None)
         stray = {each.index for each in overrides if not any(map(each.is_for, [*known, *retired]))}
         warnings = [f"No methodology is named '{name}', so its overrides do nothing." for name in sorted(stray)]
-    orphans = [name for name in published if name not in known and name not in retired]
+    orphans = [name for name in published if name not in found and name not in retired]
     return Workspace(sorted(names - retired), orphans, warnings)
+
+
+def _is_namesake(out: Path, index: str, path: Path) -> bool:
+    """Whether a classic only shares its file's name with an index that was published from a file kept elsewhere."""
+    if is_classic(path):
+        with suppress(IndexctlError):  # the index reports it in its turn
+            if reviews := list(Published(out, index).reviews.values()):
+                return bool(reviews[-1].manifest["name"] != Loader().load(path).latest.spec.name)
+    return False
 
 
 def orphan_result(index: str, out: Path, strict: bool) -> IndexRun:
     message = (
-        f"{out / index} is not kept up: no methodology has that name. Put its file back in ./configs, "
+        f"{out / index} is not kept up: no methodology of yours has that name. Put its file back in ./configs, "
         f'or end it with: indexctl retire --index {index} --reason "…"'
     )
     return IndexRun(index).fail(MethodologyError(message)) if strict else IndexRun(index, alerts=[message])

@@ -198,7 +198,7 @@ def test_an_index_whose_file_is_gone_is_an_alert_until_it_is_retired(desk):
     Path("configs/child.toml").unlink()
     desk("run --asof 2024-04-11 --strict", code=2)
     before = tree("out/child")
-    follow(desk, desk("run --asof 2024-04-11 --quiet"), "no methodology has that name")
+    follow(desk, desk("run --asof 2024-04-11 --quiet"), "no methodology of yours has that name")
     assert desk("run --asof 2024-04-12 --strict --quiet") == ""
     assert before.items() < tree("out/child").items()
     desk("verify --golden out")
