@@ -46,7 +46,8 @@ def review_extent(methodology: Methodology, folder: DataFolder, dates: ReviewDat
     if not launch and (previous := methodology.review_before(dates.reference)):
         first = min(first, previous.reference)
     last = dates.weighting if dates.weighting <= asof else dates.reference
-    extents = [Extent(first - _margin(methodology), last, review_columns(methodology, folder))]
+    columns, histories = review_columns(methodology, folder), look_back_histories(methodology, day)
+    extents = [Extent(first - _margin(methodology), last, columns, histories=histories)]
     for link in rules.parents.values():
         if link.methodology and link.is_proxy:
             extents += (
@@ -55,6 +56,12 @@ def review_extent(methodology: Methodology, folder: DataFolder, dates: ReviewDat
         elif link.methodology and (own := link.methodology.review_asof(dates.reference)):
             extents.append(review_extent(link.methodology, folder, own, asof, launch))
     return reduce(or_, extents)
+
+
+def look_back_histories(methodology: Methodology, day: date) -> frozenset[tuple[str, date]]:
+    """The tables in which formulas look back from a day, each with the first day that they need."""
+    versions = methodology.versions
+    return frozenset(each.history_needed(rules.calendar, day) for rules in versions for each in rules.look_backs)
 
 
 def backtest_extent(

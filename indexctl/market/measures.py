@@ -126,9 +126,12 @@ def price_return(snapshot: Snapshot, months: int, months_ago: int) -> Floats:
 
 
 def dividends(snapshot: Snapshot, months: int, months_ago: int) -> Dividends:
-    """The regular dividends that went ex in a window."""
+    return dividends_between(snapshot, *snapshot.window(months, months_ago))
+
+
+def dividends_between(snapshot: Snapshot, first: date, last: date) -> Dividends:
+    """The regular dividends that went ex from one day to another."""
     actions = snapshot.market.actions
-    first, last = snapshot.window(months, months_ago)
     paid = actions.matching(("dividend",), first, last)
     security, day, amount = actions.security[paid], actions.day[paid], actions.amounts_as_known(paid, snapshot.day)
     changes = (change for change in actions.currency_changes if change.day <= day_number(snapshot.day))

@@ -9,7 +9,7 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from indexctl.market.action_types import ACTION_TYPES, SPLITS
+from indexctl.market.action_types import ACTION_TYPES, DIVIDENDS, SPLITS
 from indexctl.market.adjusted import as_paid
 from indexctl.market.folder import DataFolder
 from indexctl.market.parts import DTYPES
@@ -25,20 +25,28 @@ class Extent:
     """The dates and the (table, column) pairs that a job reads.
 
     `ids` are securities that an index names, for which the market makes room even if they have no close in those dates.
+    `histories` are tables that are read from an earlier day than the prices, each with that day. Of `actions`, that
+    means the regular dividends.
     """
 
     first: date
     last: date
     columns: frozenset[tuple[str, str]] = frozenset()
     ids: frozenset[str] = frozenset()
+    histories: frozenset[tuple[str, date]] = frozenset()
 
     def __or__(self, other: "Extent") -> "Extent":
         first, last = min(self.first, other.first), max(self.last, other.last)
-        return Extent(first, last, self.columns | other.columns, self.ids | other.ids)
+        return Extent(first, last, self.columns | other.columns, self.ids | other.ids, self.histories | other.histories)
 
     def covers(self, other: "Extent") -> bool:
         """Whether it reads all the rows and columns that another does."""
+        if any(self.start_of(table) > day for table, day in other.histories):
+            return False
         return self.first <= other.first and self.last >= other.last and self.columns >= other.columns
+
+    def start_of(self, table: str) -> date:
+        return min([self.first, *(day for name, day in self.histories if name == table)])
 
     def of(self, table: str) -> list[str]:
         return sorted(column for name, column in self.columns if name == table)
@@ -79,6 +87,7 @@ class Reading:
             # Older splits still scale share counts, and an unknown type might be a split.
             short_lived = [name for name in ACTION_TYPES if name not in SPLITS]
             needed = (pl.col("date") >= first) | ~pl.col("type").is_in(short_lived)
+            needed |= pl.col("type").is_in(DIVIDENDS) & (pl.col("date") >= self.extent.start_of(table))
             marks = [ADJUSTED_TO] if ADJUSTED_TO in folder.columns(table) else []
             rows = query(folder, table, ["amount", "ratio", *marks, *columns], last + NOTICE)
             actions = folder.collect(table, rows.filter(needed.fill_null(True)))
@@ -87,6 +96,7 @@ class Reading:
             columns, last = [*TABLES[table].columns, *columns], last + NOTICE
         rows = query(folder, table, columns, last)
         if is_long(folder, table):
+            first = self.extent.start_of(table)
             old = query(folder, table, columns, first - timedelta(1)).drop_nulls("date")
             in_force = folder.collect(table, old.group_by("id").agg(pl.max("date")))
             since = in_force["date"].min() or first  # a table may start after the extent does

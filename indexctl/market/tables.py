@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -141,6 +142,13 @@ class DatedTable:
         self.frame = rows.frame
         self._count = len(known.categories)
         self._columns: dict[str, Values] = {}
+
+    @cached_property
+    def period_ends(self) -> Ints:
+        """The last day of each row's period, or ALWAYS where it has none."""
+        if "period_end" not in self.frame.columns:
+            return read_only(np.full(len(self.day), day_number(ALWAYS)))
+        return read_only(as_array(self.frame["period_end"].fill_null(ALWAYS).gather(self._order)))
 
     def rows_on(self, day: date) -> Ints:
         """For each security, its latest row known on a day, or -1."""

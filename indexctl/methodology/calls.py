@@ -8,10 +8,14 @@ from indexctl.methodology.functions import (
     LONGEST,
     PEER_OPTIONS,
     AcrossPeers,
+    AlongHistory,
+    Earlier,
+    OfCalendarYear,
     OfParent,
     OverWindow,
     PerSecurity,
 )
+from indexctl.methodology.look_back import along_history_call, annual_dividends_call, earlier_call
 from indexctl.methodology.nodes import (
     SERIES,
     FormulaError,
@@ -33,6 +37,12 @@ def call(name: str, args: Sequence[Node], options: Mapping[str, Node], text: str
     match form:
         case PerSecurity():
             return _per_security(name, form, args, text)
+        case Earlier():
+            return earlier_call(name, form, args[0], options, text)
+        case OfCalendarYear():
+            return annual_dividends_call(options, text)
+        case AlongHistory():
+            return along_history_call(name, form, args[0], text)
         case AcrossPeers():
             if function.window and args and args[0].kind == "history":
                 return _of_history(name, function.window, args[0], options, text)

@@ -132,7 +132,7 @@ class _Compiler:
                     raise FormulaError(f"there is no function '{name}'. {hint}")
                 options = {str(keyword.arg): inner(keyword.value) for keyword in keywords}
                 over_time = options.keys() & {"months", "days"} or isinstance(FUNCTIONS[name].forms[0], OverWindow)
-                if over_time and args and isinstance(args[0], ast.Name):
+                if over_time and FUNCTIONS[name].window and args and isinstance(args[0], ast.Name):
                     return call(name, [build("series", "any", args[0].id), *map(inner, args[1:])], options, text)
                 return call(name, list(map(inner, args)), options, text)
         allowed = "A formula can use numbers, text, names, arithmetic, comparisons, and, or, not, if and functions."

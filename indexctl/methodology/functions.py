@@ -46,7 +46,25 @@ class OverWindow(NamedTuple):
     extra_months: int = 0  # how much history it reads before its window
     needs_all_options: str = ""  # if it does, an example of them
     starts_at_close_before: bool = False
+    is_newest_first: bool = False  # of the history that it gives
     reads_dividends: bool = False
+
+
+class Earlier(NamedTuple):
+    """A formula's value some time ago, or its history since then."""
+
+    gives_history: bool
+
+
+class OfCalendarYear(NamedTuple):
+    """A total over a calendar year, which needs no prices."""
+
+
+class AlongHistory(NamedTuple):
+    """A function of a history's values in their order of time."""
+
+    gives: Kind
+    unit: str
 
 
 class OfParent(NamedTuple):
@@ -55,7 +73,7 @@ class OfParent(NamedTuple):
     gives_weight: bool
 
 
-Form = PerSecurity | AcrossPeers | OverWindow | OfParent
+Form = Earlier | OfCalendarYear | AlongHistory | PerSecurity | AcrossPeers | OverWindow | OfParent
 
 
 class Function:
@@ -76,8 +94,12 @@ class Function:
 
 def _options(form: Form) -> tuple[str, ...]:
     match form:
-        case PerSecurity():
+        case PerSecurity() | AlongHistory():
             return ()
+        case Earlier():
+            return ("years", "months", "periods")
+        case OfCalendarYear():
+            return ("years_ago",)
         case AcrossPeers():
             if form.is_running:
                 return (*PEER_OPTIONS, "first", "by")
@@ -114,6 +136,11 @@ FUNCTIONS: Mapping[str, Function] = {
     "starts_with": Function(2, PerSecurity(("text",), "condition", unit="")),
     "member": Function(1, OfParent(gives_weight=False)),
     "member_weight": Function(1, OfParent(gives_weight=True)),
+    "earlier": Function(1, Earlier(gives_history=False)),
+    "history": Function(1, Earlier(gives_history=True)),
+    "annual_dividends": Function(0, OfCalendarYear()),
+    "growth": Function(1, AlongHistory("history", unit="percent")),
+    "rises": Function(1, AlongHistory("number", unit="")),
     # These seven also reduce a history, such as monthly_average gives, to one number.
     "average": _REDUCER,
     "median": _REDUCER,
@@ -133,7 +160,7 @@ FUNCTIONS: Mapping[str, Function] = {
     "running_share": Function(1, AcrossPeers(unit="percent", is_running=True)),
     "share_before": Function(1, AcrossPeers(unit="percent", is_running=True)),
     "winsorize": Function(3, AcrossPeers(check=_check_winsorize)),
-    "monthly_average": Function(1, OverWindow(gives="history")),
+    "monthly_average": Function(1, OverWindow(gives="history", is_newest_first=True)),
     "rolling_average": Function(
         1, OverWindow(("span", "days"), gives="history", needs_all_options="(traded_value, span=5, days=60)")
     ),

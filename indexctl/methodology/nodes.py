@@ -9,11 +9,22 @@ Kind = Literal["number", "text", "condition", "history", "list", "any"]
 
 # Nodes that are worked out from their arguments alone, and nodes that need a review's data.
 Operation = Literal["constant", "field", "arithmetic", "compare", "and", "or", "not", "if", "call", "reduce"]
+HistoryOperation = Literal["stack", "reverse", "along"]
 Lookup = Literal[
-    "builtin", "column", "stated", "defined", "proxy", "member", "member_weight", "drifted_weight", "measure", "peers"
+    "earlier",
+    "builtin",
+    "column",
+    "stated",
+    "defined",
+    "proxy",
+    "member",
+    "member_weight",
+    "drifted_weight",
+    "measure",
+    "peers",
 ]
 # A "series" is the bare name of a daily series. It lives only until its function makes a measure of it.
-Op = Operation | Lookup | Literal["series"]
+Op = Operation | HistoryOperation | Lookup | Literal["series"]
 
 ReadKind = Literal[
     "column",
@@ -24,6 +35,7 @@ ReadKind = Literal[
     "parent",
     "parent weights",
     "drifted parent weights",
+    "earlier",  # it looks back in a dated table
     "peers",  # the formula looks across securities
 ]
 
@@ -142,7 +154,7 @@ class Node:
 
     def named_parts(self) -> Iterator["Node"]:
         """The outermost named values and measures that this formula is made of."""
-        if self.is_named or self.op in ("measure", "member", "member_weight", "drifted_weight", "stated"):
+        if self.is_named or self.op in ("earlier", "measure", "member", "member_weight", "drifted_weight", "stated"):
             yield self
         else:
             for part in self.args:

@@ -13,6 +13,7 @@ from indexctl.market.calendar import ONE_DAY, Calendar, month_start
 from indexctl.market.conventions import Conventions
 from indexctl.methodology.checks import split_order
 from indexctl.methodology.functions import months_read
+from indexctl.methodology.look_back import LookBack, look_backs
 from indexctl.methodology.model import Spec, Step
 from indexctl.methodology.nodes import Measure, Node, Read, ReadKind
 from indexctl.methodology.schedule import ReviewDates, dates_in, scheduled
@@ -91,8 +92,14 @@ class Rules:
         return frozenset().union(*(node.measures for node in (*self.formulas.values(), *self.definitions.values())))
 
     @cached_property
+    def look_backs(self) -> frozenset[LookBack]:
+        return look_backs((*self.formulas.values(), *self.definitions.values()))
+
+    @cached_property
     def lookback_months(self) -> int:
-        return max(map(months_read, self.measures), default=0)
+        """How many months of prices the formulas read."""
+        earlier = (each.months for each in self.look_backs if each.reads_prices)
+        return max((*map(months_read, self.measures), *earlier), default=0)
 
     @cached_property
     def tranche_count(self) -> int:

@@ -9,12 +9,14 @@ import numpy as np
 
 from indexctl.market.arrays import day_number, to_date
 from indexctl.market.calendar import ONE_DAY
+from indexctl.market.earlier import calendar_year
 from indexctl.market.measures import count, last_days
 from indexctl.market.schema import ALWAYS, STATEMENT_ITEMS
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.functions import window_of
 from indexctl.methodology.nodes import CLOSE, FX, MARKET_CAP
 from indexctl.review.amounts import amount_warnings
+from indexctl.review.look_back import input_name
 from indexctl.review.state import ReviewState, TextTest
 from indexctl.words import listed, plural, suggest
 
@@ -53,7 +55,16 @@ def empty_inputs(state: ReviewState) -> list[EmptyInput]:
 
 def _dividend_windows(state: ReviewState) -> list[tuple[date, date]]:
     measures = (each for each in state.rules.measures if window_of(each).reads_dividends)
-    return sorted(state.snapshot.window(each.months, each.months_ago) for each in measures)
+    windows = [state.snapshot.window(each.months, each.months_ago) for each in measures]
+    years_ago = (each.months // 12 for each in state.rules.look_backs if each.what == "dividends")
+    return sorted([*windows, *(calendar_year(state.snapshot.day, back) for back in years_ago)])
+
+
+def _no_earlier_values(state: ReviewState) -> list[str]:
+    names = sorted(map(input_name, state.rules.look_backs))
+    if empty := [name for name in names if state.inputs.coverage.get(name) == 0]:
+        return [f"No security has a value for {listed(empty, 3)}. Add older rows, or look back less far."]
+    return []
 
 
 def _short_dividend_history(state: ReviewState) -> list[str]:
@@ -134,7 +145,12 @@ def _thin_volatilities(state: ReviewState) -> list[str]:
 
 def likely_causes(state: ReviewState) -> list[str]:
     """What, in the data, may be why rules cannot be met."""
-    return [*_unmatched_text(state), *_short_history(state), *_short_dividend_history(state)]
+    return [
+        *_unmatched_text(state),
+        *_short_history(state),
+        *_short_dividend_history(state),
+        *_no_earlier_values(state),
+    ]
 
 
 def _unmatched_text(state: ReviewState) -> list[str]:

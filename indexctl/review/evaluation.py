@@ -12,6 +12,7 @@ from indexctl.market.arrays import Floats, Ints, Mask, Same, Values, blank_like,
 from indexctl.market.tables import DatedTable
 from indexctl.methodology.nodes import Lookup, Node
 from indexctl.review.computations import PER_SECURITY
+from indexctl.review.look_back import ALONG_HISTORY
 from indexctl.review.ranking import rounded
 
 COMPARE: Mapping[str, Callable[[Any, Any], Mask]] = {
@@ -66,6 +67,12 @@ class Evaluator:
                 return np.where(self(test), *self._alike(branches))
             case "call":
                 return self._call(node)
+            case "stack":
+                return np.array([self(arg) for arg in node.args])
+            case "reverse":
+                return self(node.args[0])[::-1]
+            case "along":
+                return ALONG_HISTORY[node.value](self(node.args[0]))
             case "reduce":
                 return _reduced(node.value, Same(self(node.args[0])))
             case "series":

@@ -70,6 +70,9 @@ class Inputs:
         """A column in today's shares and currency. The factors depend on the rules, so it is not shared."""
         return self._note(f"{column.table}.{column.name}", _fingerprinted(self._snapshot.column(*column) * factors))
 
+    def earlier(self, name: str, values: Values) -> Values:
+        return self._note(name, _fingerprinted(values))
+
     def stated(self, column: Column) -> Values:
         name = f"present({column.table}.{column.name})"
         return self.seen(name, _StatedKey(column), lambda: self._snapshot.stated(*column))

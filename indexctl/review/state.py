@@ -19,6 +19,7 @@ from indexctl.review.computations import ACROSS_PEERS
 from indexctl.review.context import Context
 from indexctl.review.evaluation import Evaluator
 from indexctl.review.inputs import Inputs
+from indexctl.review.look_back import earlier_values, input_name
 from indexctl.review.peers import Peers
 from indexctl.review.ranking import in_order, present, sort_key
 from indexctl.review.record import Criterion, LimitLog, Outcome, Record, Shown, StepLog
@@ -226,6 +227,9 @@ class ReviewState:
                 return self._builtin(node.value)
             case "column":
                 return self._column(node)
+            case "earlier":
+                values = earlier_values(self.rules, self.snapshot, node.value, self.in_play)
+                return self.inputs.earlier(input_name(node.value), values)
             case "stated":
                 return self.inputs.stated(node.value)
             case "defined":
