@@ -1,12 +1,13 @@
 """Methods of limiting weights. Each takes positive weights and returns new ones with the same total."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from indexctl.market.arrays import Floats, Ints
+from indexctl.market.arrays import Floats, Ints, Mask
 from indexctl.review.ranking import rounded
 from indexctl.words import percent, percent_up, plural
 
@@ -40,6 +41,23 @@ class TooTightError(UnmetError):
         )
 
 
+class TooHighError(UnmetError):
+    """Floors that sum to more than the total. They must be `factor` times lower."""
+
+    def __init__(self, floors: Floats, total: float) -> None:
+        self.factor = float(floors.sum()) / total
+        if np.all(floors == floors[0]):
+            need = f"{plural(len(floors), 'holding')} at {percent(floors[0])} each"
+            remedy = f"`min` must be at most {percent(np.floor(total / len(floors) * 1e6) / 1e6, 4)}"
+        else:
+            need = f"the floors of {plural(len(floors), 'holding')}"
+            remedy = f"The floors must be at most {np.floor(1000 / self.factor) / 1000:g} times as high"
+        super().__init__(
+            f"{need} need {percent(floors.sum())}, and there is only {percent(total)}. "
+            f"{remedy}, or fewer securities must be selected."
+        )
+
+
 def cap(weights: Floats, limits: Floats, total: float | None = None, *, evenly: bool = False) -> Floats:
     """Hold each weight that is over its limit at the limit, raise the others to restore the total, and repeat."""
     if total is None:
@@ -59,36 +77,88 @@ def cap(weights: Floats, limits: Floats, total: float | None = None, *, evenly: 
     return limits.copy()
 
 
+def hold_between(weights: Floats, floors: Floats, limits: Floats, total: float, *, evenly: bool = False) -> Floats:
+    """Move all weights by the one amount that makes them sum to `total` once they are clipped to their bounds.
+
+    The amount is a factor or, if `evenly`, a sum added to each. The clipped total rises with it in straight pieces,
+    which end where a weight meets a bound. A bisection finds the piece that holds `total`, and that is solved exactly.
+    """
+    if not floors.any():
+        return cap(weights, limits, total, evenly=evenly)
+    if limits.sum() < total - TOLERANCE:
+        raise TooTightError(limits, total)
+    if floors.sum() > total + TOLERANCE:
+        raise TooHighError(floors, total)
+    start, slope = (weights, np.ones(len(weights))) if evenly else (np.zeros(len(weights)), weights)
+
+    def clipped(amount: float) -> Floats:
+        return np.clip(start + slope * amount, floors, limits)
+
+    leaves_floor, meets_limit = (floors - start) / slope, (limits - start) / slope
+    ends = np.sort(np.concatenate([leaves_floor, meets_limit]))
+    piece = bisect_left(ends, total, lo=1, hi=len(ends) - 1, key=lambda amount: clipped(amount).sum())
+    at_floor, at_limit = leaves_floor >= ends[piece], meets_limit <= ends[piece - 1]
+    result, free = np.where(at_floor, floors, limits), ~at_floor & ~at_limit
+    if free.any():
+        amount = (total - result[~free].sum() - start[free].sum()) / slope[free].sum()
+        result[free] = clipped(amount)[free]
+    return result
+
+
 @dataclass(frozen=True)
 class GroupLimit:
-    """The weights of each group sum to at most its limit."""
+    """The weights of each group sum to at most its limit, and to at least its floor if it has one."""
 
     groups: Ints  # for each weight, its group, numbered from 0 without gaps
     limits: Floats  # for each group
+    floors: Floats | None = None
 
     def totals(self, weights: Floats) -> Floats:
         return np.bincount(self.groups, weights).astype(float)
+
+    def nearest(self, totals: Floats, total: float) -> Floats:
+        """The groups' totals, brought inside their bounds."""
+        if self.floors is None:
+            return cap(totals, self.limits, total)
+        return hold_between(totals, self.floors, self.limits, total)
+
+    def is_met(self, weights: Floats) -> bool:
+        totals, slack = self.totals(weights), TOLERANCE / 10
+        if self.floors is not None and (totals < self.floors - slack).any():
+            return False
+        return bool((totals <= self.limits + slack).all())
+
+    def loosened(self, factor: float) -> "GroupLimit":
+        return GroupLimit(self.groups, self.limits * factor, None if self.floors is None else self.floors / factor)
 
 
 def cap_together(weights: Floats, limits: Sequence[GroupLimit]) -> Floats:
     """The weights w that meet several limits at once and have the least relative entropy to the given ones, v.
 
-    That is, minimise sum(w * log(w / v)) with the total unchanged and each group's total at most its limit. The method
-    is Dykstra's, with entropic projections: `cap` is the projection onto one limit, and the limits take turns. If they
-    cannot hold together, a bisection finds how much higher they would have to be.
+    That is, minimise sum(w * log(w / v)) with the total unchanged and each group's total within its bounds. The method
+    is Dykstra's, with entropic projections: `nearest` is the projection onto one limit, and the limits take turns. If
+    they cannot hold together, a bisection finds how much looser they would have to be.
     """
     if (found := _settle(weights, limits, _SWEEPS)) is not None:
         return found
     low, high = 1.0, 1 / min(limit.limits.min() for limit in limits)
+    floors = [limit.floors for limit in limits if limit.floors is not None]
+    if floors:  # the given weights themselves fit once every floor is below the least of them
+        high = max(high, max(each.max() for each in floors) / weights.min())
     while high > low * _TRIAL_PRECISION:
         middle = (low * high) ** 0.5
-        looser = [replace(each, limits=each.limits * middle) for each in limits]
+        looser = [each.loosened(middle) for each in limits]
         try:
             works = _settle(weights, looser, _TRIAL_SWEEPS) is not None
         except TooTightError:
             works = False
         low, high = (low, middle) if works else (middle, high)
     factor = np.ceil(high * 1000) / 1000
+    if floors:
+        raise UnmetError(
+            f"the limits can each be met alone, but not together. They hold once each `max` is multiplied by "
+            f"{factor:g} and each `min` is divided by it."
+        )
     example = ", ".join(percent_up(min(1.0, limit.limits.max() * factor)) for limit in limits)
     raise UnmetError(
         f"the limits can each be met alone, but not together. They hold once all are {factor:g} times as high "
@@ -107,12 +177,12 @@ def _settle(weights: Floats, limits: Sequence[GroupLimit], sweeps: int) -> Float
             factors[at] = 1
             others = weights * factors.prod(axis=0)
             totals = limit.totals(others)
-            scale = cap(totals, limit.limits, float(weights.sum())) / totals
+            scale = limit.nearest(totals, float(weights.sum())) / totals
             current = others * scale[limit.groups]
             factors[at] = (scale / scale.max())[limit.groups]
         if factors.min() < _VANISHED:
             return None
-        holds = all((limit.totals(current) <= limit.limits + TOLERANCE / 10).all() for limit in limits)
+        holds = all(limit.is_met(current) for limit in limits)
         # The weights can stand still for many sweeps while a factor is being given back.
         if holds and np.abs(factors / before - 1).max() < _SETTLED:
             return current
@@ -139,6 +209,29 @@ def trim_large(weights: Floats, tiebreak: Ints, large: float, max_total: float) 
             )
         weights[below] = cap(weights[below], np.full(np.count_nonzero(below), large), needed)
         weights[last] = large
+
+
+def scale_in_order(weights: Floats, large: Mask, target: float, ceiling: float, floor: float) -> Floats:
+    """Scale the `large` weights to sum to `target`, but none below `floor`, and scale the others to fill.
+
+    The others are capped at `ceiling`, or at the smallest of the scaled ones if that is less. So none overtakes another.
+    """
+    result = np.maximum(weights * (target / weights[large].sum()), floor)
+    ceiling, others = min(ceiling, result[large].min()), np.count_nonzero(~large)
+    rest = weights.sum() - result[large].sum()
+    if rest <= TOLERANCE:
+        raise UnmetError(
+            f"at the floor of {percent(floor)}, the large holdings leave nothing for the others. Lower `floor`."
+        )
+    if others * ceiling < rest - TOLERANCE:
+        needed = int(np.ceil(rounded(np.array(rest / ceiling))))
+        raise UnmetError(
+            f"with {plural(np.count_nonzero(large), 'large holding')} scaled to {percent(result[large].sum())}, "
+            f"the other {others} must hold {percent(rest)} at no more than {percent(ceiling)} each. That takes "
+            f"{needed} of them. Select more securities, or raise `target`."
+        )
+    result[~large] = cap(weights[~large], np.full(others, ceiling), rest)
+    return result
 
 
 class Trigger(NamedTuple):

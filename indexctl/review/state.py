@@ -96,6 +96,14 @@ class ReviewState:
         # A kept evaluator would make a cycle, and a sweep's finished states would pile up until it was collected.
         return Evaluator(self.size, self._look_up, self._known)(node)
 
+    def value_among(self, node: Node, pool: Mask) -> Values:
+        """A formula's values as they would be with only those of `pool` in play."""
+        in_play, known = self.in_play, self._known
+        self.in_play, self._known = pool, {}
+        values = self.value(node)
+        self.in_play, self._known = in_play, known
+        return values
+
     def everyone(self, outcome: Outcome) -> Values:
         """An outcome for each security in play."""
         return self.in_play.astype(np.uint8) * np.uint8(outcome)
@@ -304,10 +312,7 @@ class ReviewState:
     def _proxy(self, node: Node) -> Values:
         """A proxy stands in for a column, so it sees the whole universe, whichever step uses it."""
         if node not in self._proxies:
-            in_play, known = self.in_play, self._known
-            self.in_play, self._known = np.ones(self.size, bool), {}
-            self._proxies[node] = self.value(node.args[0])
-            self.in_play, self._known = in_play, known
+            self._proxies[node] = self.value_among(node.args[0], np.ones(self.size, bool))
         return self._proxies[node]
 
 

@@ -23,7 +23,10 @@ class Buffer(Section):
 
 
 class TopUp(Section):
-    to: Amount = Field(description="Add securities until each group has this many.")
+    to: Amount | None = Field(default=None, description="Add securities until each group has this many.")
+    until: str | None = Field(
+        default=None, description="Or until this condition holds. Its sums and counts see those chosen so far."
+    )
     among: str | None = None
     by: Texts = Field(default=[])
 
@@ -74,6 +77,11 @@ def check(checker: "Checker", rule: Select, key: KeyPath) -> None:
     if top_up := rule.top_up:
         checker.number(top_up.to, (*key, "top_up", "to"), "count")
         checker.formula(top_up.among, (*key, "top_up", "among"), "condition")
+        checker.formula(top_up.until, (*key, "top_up", "until"), "condition")
+        if (top_up.to is None) == (top_up.until is None):
+            checker.shape_error(
+                (*key, "top_up"), '`top_up` needs either a count, as in to = 50, or a condition: until = "…".'
+            )
         checker.order(top_up.by, (*key, "top_up", "by"))
         if not top_up.by and not rule.by:
             checker.shape_error((*key, "top_up"), '`top_up` needs an order. Add one, such as by = "market_cap".')
@@ -123,7 +131,8 @@ def describe(words: "Wording", rule: Select) -> str:
             text += f", and any security enters at place {words.formula(buffer.enter)}"
     if top_up := rule.top_up:
         source = f" from those where {words.formula(top_up.among)}," if top_up.among else ""
-        text += f"; top up to {words.formula(top_up.to)}{source} by {words.order(top_up.by or rule.by)}"
+        goal = f"until {words.formula(top_up.until)}" if top_up.until else f"to {words.formula(top_up.to or 0)}"
+        text += f"; top up {goal}{source} by {words.order(top_up.by or rule.by)}"
     return text
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from indexctl.market.arrays import Floats, Ints, Mask, Values
+from indexctl.market.arrays import Floats, Ints, Mask, Values, texts
 from indexctl.methodology.steps.select import Buffer, Select, TopUp
 from indexctl.review.decision import SHORT_LINE, Decision, gaps_in_line
 from indexctl.review.effect import Effect
@@ -106,28 +106,50 @@ def _apply_buffer(state: ReviewState, buffer: Buffer, ranking: _Ranking, outcome
 
 
 def _top_up(state: ReviewState, rule: Select, top_up: TopUp, groups: Ints, outcomes: Values) -> None:
-    """Fill each group up to a count, from those in play that were not chosen."""
+    """Fill each group up to a count or until a condition holds, from those in play that were not chosen."""
     chosen = state.in_play & (outcomes < Outcome.FAILED)
     spare = state.in_play & ~chosen
     if top_up.among:
         met, _ = state.condition(top_up.among)
         spare &= met
-    vacancies = np.maximum(np.floor(rounded(_amount(state, top_up.to, spare))) - group_counts(groups, chosen), 0)
     place = places(state.ordered(top_up.by or rule.by, groups, spare), groups)
+    if top_up.until:
+        vacancies = _added_until(state, top_up.until, groups, chosen, place)
+        state.put("top_up_until", texts(state.size, " ".join(top_up.until.split())))
+    else:
+        wanted = np.floor(rounded(_amount(state, top_up.to or 0, spare)))
+        vacancies = np.maximum(wanted - group_counts(groups, chosen), 0)
     outcomes[spare & (outcomes != Outcome.DISPLACED)] = Outcome.FAILED
     outcomes[place <= vacancies] = Outcome.TOPPED_UP
     state.put("top_up_place", place)
     state.put("vacancies", np.where(spare, vacancies, np.nan))
 
 
+def _added_until(state: ReviewState, condition: str, groups: Ints, chosen: Mask, place: Floats) -> Floats:
+    """How many each group takes from its line. The next in line joins unless the condition holds for it already."""
+    node, added = state.rules.formula(condition), np.zeros(state.size, bool)
+    joining, turn = place == 1, 1
+    while joining.any():
+        joining &= ~state.value_among(node, chosen | added)
+        added |= joining
+        turn += 1
+        joining = (place == turn) & (group_counts(groups, joining) > 0)
+    return group_counts(groups, added)
+
+
 def _note_shortfall(state: ReviewState, rule: Select, groups: Ints, outcomes: Values) -> None:
-    amount = rule.top_up.to if rule.top_up else rule.count
     # Small groups often cannot fill their count, and that is rarely news.
     action = rule.if_short or ("allow" if rule.within else "warn")
-    if amount is None or action == "allow":
+    amount = rule.top_up.to if rule.top_up else rule.count
+    until = rule.top_up.until if rule.top_up else None
+    if (amount is None and until is None) or action == "allow":
         return
     if action == "fail" and state.emptied:
         raise state.emptied
+    if until is not None:
+        _note_unmet_condition(state, until, groups, outcomes, must_hold=action == "fail")
+    if amount is None:
+        return
     wanted = np.floor(rounded(state.value(state.rules.formula(amount))))
     taken = group_counts(groups, state.in_play & (outcomes < Outcome.FAILED))
     for security in np.flatnonzero(state.in_play & (taken < wanted) & np.isfinite(wanted))[:1]:
@@ -136,6 +158,16 @@ def _note_shortfall(state: ReviewState, rule: Select, groups: Ints, outcomes: Va
         if action == "fail":
             raise state.unmet(f"it has {found}. Lower the count to {taken[security]:g}, or loosen earlier steps.")
         state.warnings.append(f"The step '{state.log.name}' found {found}.")
+
+
+def _note_unmet_condition(state: ReviewState, until: str, groups: Ints, outcomes: Values, must_hold: bool) -> None:
+    holds = state.value_among(state.rules.formula(until), state.in_play & (outcomes < Outcome.FAILED))
+    for security in np.flatnonzero(state.in_play & (group_counts(groups, state.in_play & holds) == 0))[:1]:
+        where = f" in {state.group_name(state.log.groups, security)}" if state.log.groups else ""
+        problem = f"ran out of securities{where} before `{' '.join(until.split())}` held"
+        if must_hold:
+            raise state.unmet(f"the top-up {problem}. Loosen that condition, or earlier steps.")
+        state.warnings.append(f"The top-up of the step '{state.log.name}' {problem}.")
 
 
 def explain(decision: Decision) -> list[str]:
@@ -150,6 +182,8 @@ def explain(decision: Decision) -> list[str]:
         clause = f"number {queued:,.0f} in line for {vacancies}"
         if not competed:
             clause += f"{decision.in_group()} ({decision.values()})"
+        if isinstance(until := decision.recorded("top_up_until"), str):
+            clause += f", to fill until {until}"
         if decision.outcome == Outcome.TOPPED_UP:
             clause = f"added by the top-up: {clause}"
         clauses.append(clause)
@@ -183,5 +217,5 @@ def gaps(record: Record, step: StepLog) -> Floats:
     return np.fmin(from_kept, np.where(vacancies > 0, behind, np.inf))
 
 
-_COLUMNS = ("place", "of", "first", "last", "stay", "share_before", "top_up_place", "vacancies")
+_COLUMNS = ("place", "of", "first", "last", "stay", "share_before", "top_up_place", "top_up_until", "vacancies")
 EFFECT = Effect(apply, explain, _COLUMNS, gaps)
