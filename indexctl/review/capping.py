@@ -48,7 +48,7 @@ class TooHighError(UnmetError):
         self.factor = float(floors.sum()) / total
         if np.all(floors == floors[0]):
             need = f"{plural(len(floors), 'holding')} at {percent(floors[0])} each"
-            remedy = f"`min` must be at most {percent(np.floor(total / len(floors) * 1e6) / 1e6, 4)}"
+            remedy = f"`min` must be at most {percent(np.floor((total + TOLERANCE) / len(floors) * 1e6) / 1e6, 4)}"
         else:
             need = f"the floors of {plural(len(floors), 'holding')}"
             remedy = f"The floors must be at most {np.floor(1000 / self.factor) / 1000:g} times as high"
@@ -214,9 +214,9 @@ def trim_large(weights: Floats, tiebreak: Ints, large: float, max_total: float) 
 def scale_in_order(weights: Floats, large: Mask, target: float, ceiling: float, floor: float) -> Floats:
     """Scale the `large` weights to sum to `target`, but none below `floor`, and scale the others to fill.
 
-    The others are capped at `ceiling`, or at the smallest of the scaled ones if that is less. So none overtakes another.
+    The others are capped at `ceiling`, or at the smallest of the scaled ones if that is less, so the order holds.
     """
-    result = np.maximum(weights * (target / weights[large].sum()), floor)
+    result: Floats = np.maximum(weights * (target / weights[large].sum()), floor)
     ceiling, others = min(ceiling, result[large].min()), np.count_nonzero(~large)
     rest = weights.sum() - result[large].sum()
     if rest <= TOLERANCE:
@@ -226,7 +226,7 @@ def scale_in_order(weights: Floats, large: Mask, target: float, ceiling: float, 
     if others * ceiling < rest - TOLERANCE:
         needed = int(np.ceil(rounded(np.array(rest / ceiling))))
         raise UnmetError(
-            f"with {plural(np.count_nonzero(large), 'large holding')} scaled to {percent(result[large].sum())}, "
+            f"with {plural(int(large.sum()), 'large holding')} scaled to {percent(result[large].sum())}, "
             f"the other {others} must hold {percent(rest)} at no more than {percent(ceiling)} each. That takes "
             f"{needed} of them. Select more securities, or raise `target`."
         )

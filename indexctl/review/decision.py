@@ -98,15 +98,29 @@ def _digits_to_tell_apart(value: Any, threshold: Any, unit: str) -> int:
 
 
 def explain_limit(decision: Decision) -> list[str]:
-    """For a step that adjusts weights, and records as "limit" the words for each limit that binds."""
-    before, after, limit = decision.weight_before(), decision.recorded("weight"), decision.recorded("limit")
+    """For a step that adjusts weights.
+
+    It records words: as "limit" and "floor", for those that bind; as "trigger", for why the step acted or did not.
+    """
+    limit, floor, trigger = (_words(decision, what) for what in ("limit", "floor", "trigger"))
+    move = _explain_move(decision.weight_before(), decision.recorded("weight"), limit, floor)
+    return [move, trigger] if trigger else [move]
+
+
+def _words(decision: Decision, what: str) -> str:
+    recorded = decision.recorded(what)
+    return recorded if isinstance(recorded, str) else ""
+
+
+def _explain_move(before: float, after: float, limit: str, floor: str) -> str:
     if abs(after - before) < 1e-12:
-        return [f"unchanged at {percent(after, 4)}"]
+        return f"unchanged at {percent(after, 4)}"
     move = f"from {percent(before, 4)} to {percent(after, 4)} ({(after - before) * 10_000:+.2f} bp)"
     if after < before:
-        return [f"cut {move} by {limit}" if limit else f"cut {move}"]
+        cause, held = f" by {limit}" if limit else "", f", and held at {floor}" if floor else ""
+        return f"cut {move}{cause}{held}"
     held = f", and held at {limit}" if limit else ""
-    return [f"raised {move} by what others gave up{held}"]
+    return f"raised {move} by {floor or 'what others gave up'}{held}"
 
 
 def gaps_in_line(record: Record, step: StepLog) -> Floats:

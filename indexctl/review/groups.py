@@ -40,9 +40,10 @@ class Groups:
         """Take each group from one total to another, keeping the proportions inside it."""
         return weight / self.spread(before) * self.spread(after)
 
-    def one_each(self, node: Node, purpose: str) -> Floats:
+    def one_each(self, node: Node, purpose: str, or_zero: bool = False) -> Floats:
         """A formula's value for each group. It must be positive, and the same throughout the group."""
-        values = self._state.positive(node, purpose)
+        state = self._state
+        values = state.positive(node, purpose, state.in_play & (state.value(node) != 0) if or_zero else None)
         if node.is_constant:
             return values[self.first]
         differs = rounded(values[self.members]) != rounded(values[self.first])[self.codes]
@@ -58,18 +59,18 @@ class Groups:
         state, security = self._state, int(self.first[group])
         return state.group_name(self.shown, security) if self.shown else str(state.tickers[security])
 
-    def describe_limit(self, group: int, limits: Floats) -> str:
-        return f"the {percent(limits[group])} limit on " + (self.name(group) if self.shown else "its own weight")
+    def describe_limit(self, group: int, limits: Floats, kind: str = "limit") -> str:
+        return f"the {percent(limits[group])} {kind} on " + (self.name(group) if self.shown else "its own weight")
 
-    def measure_at_end(self, limits: Floats) -> None:
-        """Have the final weights measured against these limits."""
+    def measure_at_end(self, limits: Floats, *, is_floor: bool = False, note: str = "") -> None:
+        """Have the final weights measured against these limits. A `note` follows the rule's words."""
         step, final = self._state.log.name, self._state.final
         size = percent(limits[0]) if np.all(limits == limits[0]) else "its own limit"
+        rule = f"Each {self.noun} {'at least' if is_floor else 'at most'} {size}{note}"
 
         def measure(weight: Floats) -> LimitLog:
             totals = self.totals(weight)
-            at = int(np.argmin(np.round(limits - totals, 12)))
-            rule = f"Each {self.noun} at most {size}"
-            return LimitLog(step, rule, self.name(at), float(limits[at]), float(totals[at]), final)
+            at = int(np.argmin(np.round(totals - limits if is_floor else limits - totals, 12)))
+            return LimitLog(step, rule, self.name(at), float(limits[at]), float(totals[at]), final, is_floor)
 
         self._state.limits.append(measure)

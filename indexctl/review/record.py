@@ -88,10 +88,12 @@ class LimitLog(NamedTuple):
     limit: float
     actual: float
     final: bool | None
+    is_floor: bool = False
 
     @property
     def headroom(self) -> float:
-        return round(self.limit - self.actual, 11) + 0.0
+        room = self.actual - self.limit if self.is_floor else self.limit - self.actual
+        return round(room, 11) + 0.0
 
 
 @dataclass

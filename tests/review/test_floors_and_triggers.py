@@ -1,5 +1,7 @@
 """A floor beside a cap, a cap with a trigger, and concentration rules that keep the order by weight."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -24,8 +26,8 @@ def published(desk, sizes, *steps, **columns):
     market(lettered(*sizes), **columns)
     methodology(BY_SIZE, *steps)
     desk(f"rebalance --index test --asof {MARCH}")
-    with open(f"out/test/{MARCH}/report.md", encoding="utf-8") as report:
-        return report.read(), lambda name: " ".join(desk(f"explain --index test --asof {MARCH} {name}").split())
+    report = Path(f"out/test/{MARCH}/report.md").read_text(encoding="utf-8")
+    return report, lambda name: " ".join(desk(f"explain --index test --asof {MARCH} {name}").split())
 
 
 @in_a_folder
