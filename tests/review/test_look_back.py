@@ -174,6 +174,6 @@ def test_what_has_no_past_is_an_error(three, formula, message):
 
 def test_explain_shows_the_earlier_value(three, desk):
     table("fundamentals", STATEMENTS)
-    methodology('keep = "net_income > earlier(net_income, years=1)"', EQUAL)
+    methodology('keep = "earlier(net_income, years=1) > 50"', EQUAL)
     desk(f"rebalance --index test --asof {MARCH}")
-    assert "net income 1 year earlier" in desk(f"explain A --index test --asof {MARCH}")
+    assert "net income 1 year earlier 75" in desk(f"explain A --index test --asof {MARCH}")
