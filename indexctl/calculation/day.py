@@ -12,6 +12,7 @@ from dataclasses import replace
 from datetime import date
 from typing import Literal, NamedTuple
 
+from indexctl.calculation.early_weighting import at_early_closes
 from indexctl.calculation.feed import Feed
 from indexctl.calculation.ledger import Entry, Move, Moves, Replacement, divisors_after
 from indexctl.calculation.maintenance import maintain
@@ -56,7 +57,7 @@ def advance(state: IndexState, day: date, feed: Feed, reviews: Reviews) -> Day:
     state = closing
     if made := reviews(closing):
         state = replace(state, waiting=(*state.waiting, *(_start_waiting(each, feed) for each in made)))
-    weighted = [review for review in state.waiting if review.dates.weighting == day]
+    weighted = [review for review in state.waiting if review.dates.shares_fixed == day]
     state = _take_effect(state, entries)
     state = _maintained(state, feed, entries)
     return Day(closing if closing.holdings else state, state, entries, untaxed, weighted)
@@ -118,7 +119,9 @@ def _start_waiting(composition: Composition, feed: Feed) -> WaitingReview:
     one_each = feed.methodology.on(day).spec.calculation.index_shares == "one each"
     holdings = feed.with_float_shares(feed.one_share_each(composition.ids, day), day)
     review = WaitingReview(composition, holdings, one_each)
-    return review.with_shares_fixed() if day == review.dates.weighting else review
+    if review.dates.is_weighted_early:
+        review = replace(review, early_closes=at_early_closes(holdings, review.dates, feed))
+    return review.with_shares_fixed() if day == review.dates.shares_fixed else review
 
 
 def _keep_waiting(review: WaitingReview, previous: date, day: date, feed: Feed) -> WaitingReview:

@@ -94,17 +94,24 @@ class WaitingReview:
     """A review between its reference date and its effective date.
 
     Until the weighting date, `holdings` has one share of each constituent, which carries its price through corporate
-    actions. From that close on it has the review's index shares.
+    actions. From that close on it has the review's index shares. A weighting date that comes before the reference
+    date fixes them at once, at the prices in `early_closes`, which are kept for that evening only.
     """
 
     composition: Composition
     holdings: Holdings
     one_each: bool  # the index holds one share of each constituent
+    early_closes: Holdings | None = None
 
     @property
     def dates(self) -> ReviewDates:
         assert self.composition.dates is not None
         return self.composition.dates
+
+    @property
+    def weighting_prices(self) -> Holdings:
+        """On the evening on which its index shares are fixed: the prices and rates at which they give its weights."""
+        return self.early_closes or self.holdings
 
     def pro_forma(self, day: date) -> Holdings:
         """The holdings that it will bring in, as they stand on a day. Before the weighting date they are indicative."""
@@ -124,7 +131,8 @@ class WaitingReview:
             shares = is_held.astype(float)
         else:
             weight = self.composition.weight * is_held
-            shares = weight / weight.sum() * NOTIONAL / (price * fx)
+            basis = self.weighting_prices
+            shares = weight / weight.sum() * NOTIONAL / (basis.price[own] * basis.fx[own])
         unexplained = Departure("removal", self.dates.weighting)
         departures = {security: carried.departures.get(security, unexplained) for security in ids[shares == 0]}
         float_shares = None if carried.float_shares is None else carried.float_shares[own]

@@ -24,8 +24,17 @@ def holdings_extent(methodology: Methodology, first: date, last: date, ids: froz
     for rules in methodology.versions:
         columns.update((table, name) for table, name in rules.columns if table == "securities")
         columns.update((read.table, read.name) for read in rules.evening_reads if read.kind == "column")
-    extent = Extent(first - _margin(methodology), last, frozenset(columns), ids)
+    earliest = min([first, *_early_closes_from(methodology, first, last)])
+    extent = Extent(earliest - _margin(methodology), last, frozenset(columns), ids)
     return reduce(or_, (holdings_extent(parent, first, last) for parent in methodology.followed_parents()), extent)
+
+
+def _early_closes_from(methodology: Methodology, first: date, last: date) -> list[date]:
+    """How far back the reviews of some days read closes, if their weighting date comes before their reference date."""
+    schedules = (own for rules in methodology.versions for own in rules.spec.schedule.by_kind().values())
+    if all(schedule.weighting == "reference" for schedule in schedules):
+        return []
+    return [dates.first_weighting_close for dates in methodology.reviews(first, last) if dates.is_weighted_early]
 
 
 def review_columns(methodology: Methodology, folder: DataFolder) -> frozenset[tuple[str, str]]:
@@ -45,7 +54,9 @@ def review_extent(methodology: Methodology, folder: DataFolder, dates: ReviewDat
     first = window_start(rules.calendar, day, max(rules.lookback_months, checked_months(rules)))
     if not launch and (previous := methodology.review_before(dates.reference)):
         first = min(first, previous.reference)
-    last = dates.weighting if dates.weighting <= asof else dates.reference
+    if dates.is_weighted_early:
+        first = min(first, dates.first_weighting_close)
+    last = dates.shares_fixed if dates.weighting <= asof else dates.reference
     columns, histories = review_columns(methodology, folder), look_back_histories(methodology, day)
     extents = [Extent(first - _margin(methodology), last, columns, histories=histories)]
     for link in rules.parents.values():

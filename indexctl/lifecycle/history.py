@@ -118,7 +118,7 @@ def overrides_since(
         is_new = previous is None or override.date > previous or override.date == dates.reference
         latest = dates.reference
         if override.action in ("remove", "price"):
-            latest = max(dates.reference, dates.weighting)
+            latest = dates.shares_fixed
         if is_new and override.date <= latest:
             found.append(override)
     return found

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexctl.calculation.state import Holdings, IndexState
+from indexctl.calculation.state import Holdings, IndexState, WaitingReview
 from indexctl.errors import DataError
 from indexctl.lifecycle import parents
 from indexctl.lifecycle.extents import checked_months, close_margin, holdings_extent, review_columns, review_extent
@@ -145,9 +145,13 @@ class Reviewer:
             reserves=reserves_of(rules, targets.record, previous),
         )
         is_final = dates.weighting <= asof
-        priced = dates.weighting if is_final else day
+        priced = dates.shares_fixed if is_final else day
         require_arrival(rules, market, priced)
-        holdings = timeline.pro_forma(composition, priced)
+        waiting = timeline.waiting(composition, priced)
+        holdings = waiting.pro_forma(priced)
+        if waiting.early_closes and (waiting.early_closes.close_day <= day_number(dates.weighting)).any():
+            require_arrival(rules, market, dates.weighting)
+            require_closes(rules, market, dates.weighting, waiting.early_closes)
         if priced > day:
             require_closes(rules, market, priced, holdings)
         if is_final:
@@ -162,7 +166,7 @@ class Reviewer:
             targets=targets,
             composition=composition,
             index_shares=holdings.shares,
-            close=holdings.price,
+            close=(waiting.early_closes or holdings).price,
             currency=market.quotes.currencies(securities, priced, rules.spec.currency),
             sector=snapshot.column("securities", "sector")[chosen],
             country=snapshot.column("securities", "country")[chosen],
@@ -175,6 +179,7 @@ class Reviewer:
                 *family.warnings,
                 *absences,
                 *_weighting_gaps(holdings, composition, day, priced),
+                *_early_gaps(waiting),
                 *market.repeats(tables, first_read, day),
             ],
         )
@@ -366,6 +371,20 @@ def _incumbents(snapshot: Snapshot, previous: Composition, closing: IndexState |
         exits={security: f"left between reviews: {why}" for security, why in holdings.departures.items()},
         day=closing.day,
     )
+
+
+def _early_gaps(waiting: WaitingReview) -> list[str]:
+    """Who has no close on a weighting date that comes before the reference date."""
+    if waiting.early_closes is None:
+        return []
+    weighting, tickers = waiting.dates.weighting, waiting.composition.tickers
+    days_after = waiting.early_closes.close_day - day_number(weighting)
+    stand_ins = {"the last close is carried": days_after < 0, "the reference date's close is used": days_after > 0}
+    return [
+        f"No close on the weighting date, {weighting}, for {listed(tickers[lacking])}; {stand_in}."
+        for stand_in, lacking in stand_ins.items()
+        if lacking.any()
+    ]
 
 
 def _weighting_gaps(holdings: Holdings, composition: Composition, reference: date, priced: date) -> list[str]:

@@ -8,7 +8,7 @@ from datetime import date
 from indexctl.calculation.day import Day, Reviews, trade, walk
 from indexctl.calculation.feed import Feed
 from indexctl.calculation.ledger import Replacement
-from indexctl.calculation.state import Holdings, IndexState, Levels
+from indexctl.calculation.state import Holdings, IndexState, Levels, WaitingReview
 from indexctl.lifecycle.extents import holdings_extent
 from indexctl.lifecycle.history import History
 from indexctl.market.calendar import ONE_DAY
@@ -140,13 +140,13 @@ class Timeline:
             return False
         return state.latest()[0] is self.history.latest(state.day)
 
-    def pro_forma(self, composition: Composition, day: date) -> Holdings:
-        """The holdings that a review will bring in, at the close of a day up to its weighting date."""
+    def waiting(self, composition: Composition, day: date) -> WaitingReview:
+        """A review as it waits, at the close of a day up to that on which its index shares are fixed."""
         assert composition.dates is not None
         # It is taken through the days by itself, and is kept from taking effect, and so from being maintained.
         alone = replace(composition, dates=replace(composition.dates, effective=date.max))
         state = self._empty_before(composition.dates.reference)
-        return _last_state(state, day, self.feed(state, day), History.of([alone]).made_on).latest()[1]
+        return _last_state(state, day, self.feed(state, day), History.of([alone]).made_on).waiting[-1]
 
 
 def _last_state(state: IndexState, last: date, feed: Feed, reviews: Reviews) -> IndexState:

@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 from itertools import pairwise
 
 from indexctl.errors import MethodologyError
-from indexctl.market.calendar import Calendar, month_end, month_start
+from indexctl.market.calendar import Calendar, add_months, month_end, month_start
 from indexctl.methodology.keys import MONTHS
 from indexctl.methodology.model import Schedule
 from indexctl.words import suggest
@@ -27,6 +27,8 @@ _RELATIVE_MONTHS = {
     "previous month": -1,
     "month before": -1,
 }
+
+_EARLY_CLOSE_MONTHS = 3  # how old a close may be on a weighting date that comes before the reference date
 
 _UNIT = f"trading day|weekday|day|{'|'.join(_WEEKDAYS)}"
 _NTH = rf"(?P<nth>{'|'.join(_ORDINALS)}|[0-9]{{1,2}}(?:st|nd|rd|th))"
@@ -55,6 +57,15 @@ class ReviewDates:
     def shares_fixed(self) -> date:
         """The day at whose close its index shares are known. The weighting date may come before the reference date."""
         return max(self.reference, self.weighting)
+
+    @property
+    def is_weighted_early(self) -> bool:
+        return self.weighting < self.reference
+
+    @property
+    def first_weighting_close(self) -> date:
+        """The earliest day whose close can fix index shares, if it is weighted early."""
+        return add_months(self.weighting, -_EARLY_CLOSE_MONTHS)
 
     @property
     def folder(self) -> str:

@@ -9,6 +9,7 @@ import polars as pl
 
 from indexctl.calculation.day import Day
 from indexctl.calculation.state import NOTIONAL
+from indexctl.market.arrays import day_number
 from indexctl.market.schema import LEVEL_SERIES
 from indexctl.publish.compare import TOLERANCE, Difference, compare_ledgers, compare_levels
 from indexctl.publish.level_files import EVENTS, KEPT, LEVELS, header_of, parse_ledger, rows_by_day, split_after
@@ -91,12 +92,14 @@ def stale_shares(days: Sequence[Day], published: Published, one_each: bool) -> C
     if one_each:
         return found
     for waiting in (each for day in days for each in day.weighted):
-        review, holdings = waiting.composition, waiting.holdings
+        review, holdings = waiting.composition, waiting.weighting_prices
         assert review.dates is not None
         folder = review.dates.folder
         if review.index_shares is None or folder not in published.reviews or folder in published.kept_reviews:
             continue
-        is_held = holdings.is_held[: len(review.ids)]
+        if (holdings.close_day > day_number(review.dates.weighting)).all():  # those closes have been archived
+            continue
+        is_held = waiting.holdings.is_held[: len(review.ids)]
         target = review.weight * is_held / (review.weight * is_held).sum()
         values = (review.index_shares * holdings.price[: len(target)] * holdings.fx[: len(target)]) * is_held
         if np.allclose(values, target * NOTIONAL, rtol=TOLERANCE, atol=0):

@@ -111,7 +111,7 @@ def _remedy(review: Review, intent: Intent, flags: str) -> str:
     if not intent.unattended:
         return f", add: {flags}"
     dates = review.dates
-    day = max(dates.weighting, dates.reference) if review.status == "final" else dates.reference
+    day = dates.shares_fixed if review.status == "final" else dates.reference
     special = f" --off-cycle --effective {dates.effective}" if dates.special else ""
     proxies = " --proxies" if review.rules.proxies else ""
     return f", run: indexctl rebalance --index {review.index} --asof {day}{special}{proxies} {flags}"

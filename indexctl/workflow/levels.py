@@ -268,7 +268,7 @@ def _require_open_days(methodology: Methodology, stored: ReviewDates, last: date
     if stored.special:
         command += f"{stored.reference} --off-cycle --effective {calendar.roll_forward(stored.effective)}"
     else:
-        command += str(min(calendar.roll_forward(stored.weighting), last))
+        command += str(min(calendar.roll_forward(stored.shares_fixed), last))
     remedy = f"Move its dates: {command} {RESTATE}"
     if not stored.special and not methodology.reviews(stored.reference, stored.reference):
         remedy = f"Its reference date moves too, so take it back with `withdraw`, then run: {command}"

@@ -142,4 +142,4 @@ def _replay(timeline: Timeline, published: Published, described: Mapping[str, An
 
 
 def _asof(dates: ReviewDates, described: Mapping[str, Any]) -> date:
-    return dates.weighting if described["status"] == "final" else dates.reference
+    return dates.shares_fixed if described["status"] == "final" else dates.reference

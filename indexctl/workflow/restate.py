@@ -176,7 +176,7 @@ def _reviews_to_make(
     found = []
     for stored in published.reviews.values():
         dates = as_scheduled(methodology, stored.dates)
-        found.append((dates, max(dates.weighting, dates.reference) if stored.is_final else dates.reference))
+        found.append((dates, dates.shares_fixed if stored.is_final else dates.reference))
     if published.reviews:
         first = min(published.reviews[next(iter(published.reviews))].order[0], published.last_day or date.max)
         last = max(published.reviews[next(reversed(published.reviews))].order[0], published.last_day or date.min)
