@@ -141,6 +141,8 @@ def causes(a: Mapping[str, Any], b: Mapping[str, Any]) -> list[str]:
     old, new, found = a["fingerprints"], b["fingerprints"], []
     if old["methodology"] != new["methodology"]:
         found.append("the methodology differs")
+    elif a.get("kind") != b.get("kind"):
+        found.append("the kind of review differs")
     shared = old["inputs"].keys() & new["inputs"].keys()
     inputs = sorted(name for name in shared if old["inputs"][name] != new["inputs"][name])
     if "universe" in inputs:

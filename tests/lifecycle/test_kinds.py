@@ -39,6 +39,7 @@ def test_each_kind_runs_its_own_steps(desk, index):
     assert weights("out/test/2024-06-28") == pytest.approx({"A": 0.2, "C": 0.8})
     assert manifest(f"out/test/{APRIL}")["kind"] == "reweighting"
     assert "reweighting" in Path(f"out/test/{APRIL}/report.html").read_text()
+    assert "the kind of review differs" in desk(f"diff out/test/{MARCH} out/test/{APRIL}", 1)
 
 
 def test_a_file_without_kinds_publishes_none(desk, index):
