@@ -38,3 +38,13 @@ def test_nasdaqs_official_equal_weighted_closes(reference):
     gap = (both["price_return"] / both["price_return"][0] * both["level"][0] - both["level"]).abs().max()
     print(f"largest gap {gap:.3f} points over {both.height} days")
     assert gap < 1
+
+
+def test_the_holdings_of_the_nasdaq_100_fund(desk, reference):
+    desk(f"run --launch --index nasdaq-100 --asof 2024-12-26 --data {reference}/markets/us-large")
+    ours = dict(pl.read_csv("out/nasdaq-100/daily/2024-12-26/closing.csv")["id", "weight"].rows())
+    fund = dict(expected(reference, "published", "QQQ_2024-12-26.csv")["id", "weight"].rows())
+    assert (len(fund), ours.keys()) == (101, fund.keys())
+    gap = sum(abs(ours[security] - weight / sum(fund.values())) for security, weight in fund.items()) / 2
+    print(f"half the sum of differences {gap:.3%}")
+    assert gap < 0.005

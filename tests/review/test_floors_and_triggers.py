@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from kit import BY_SIZE, MARCH, lettered, market, methodology, percents, review
+from kit import BY_SIZE, MARCH, lettered, market, methodology, percents, prices, review
 
 import indexctl
 from indexctl.review import capping
@@ -170,3 +170,14 @@ def test_a_target_is_reported_and_explained(desk):
     assert "by the 48% target for the weights above 15%" in explain("A")
     assert "held at the 15% ceiling on the others" in explain("C")
     assert "the 3 largest weights summed to 63%, under the trigger of 70%" in explain("C")
+
+
+@in_a_folder
+@pytest.mark.parametrize(("close", "fires"), [(25, False), (26, True)])
+def test_a_trigger_decides_a_cap_check_too(close, fires):
+    market(lettered(20, 20, 20, 20, 20))
+    prices({**lettered(20, 20, 20, 20, 20), "A": {"2024-03-01": 20, "2024-04-10": close}})
+    recap = 'calculation.recap = { day = "every trading day", steps = "s2" }'
+    methodology(BY_SIZE, "cap = { max = 0.2, when_above = 0.24 }", top=recap)
+    events = indexctl.backtest("test", MARCH, "2024-04-15").events
+    assert ("cap_check" in events["cause"]) == fires
