@@ -53,7 +53,7 @@ def check_maintenance(checker: "Checker", spec: "Spec") -> list[Node]:
             checker.error(
                 key,
                 f"`{node.text}` cannot be worked out between reviews, where formulas can read only weights and "
-                "that day's columns. Leave out windows, parents, earlier reviews and the names that steps define.",
+                "that day's columns. Leave out windows, parents, earlier values and the names that steps define.",
             )
     return [node for _, node in formulas if node]
 

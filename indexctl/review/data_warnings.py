@@ -9,14 +9,13 @@ import numpy as np
 
 from indexctl.market.arrays import day_number, to_date
 from indexctl.market.calendar import ONE_DAY
-from indexctl.market.earlier import calendar_year
 from indexctl.market.measures import count, last_days
 from indexctl.market.schema import ALWAYS, STATEMENT_ITEMS
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.functions import window_of
 from indexctl.methodology.nodes import CLOSE, FX, MARKET_CAP
 from indexctl.review.amounts import amount_warnings
-from indexctl.review.look_back import input_name
+from indexctl.review.look_back import look_back_warnings
 from indexctl.review.state import ReviewState, TextTest
 from indexctl.words import listed, plural, suggest
 
@@ -46,7 +45,8 @@ def empty_inputs(state: ReviewState) -> list[EmptyInput]:
                     column, f"No security has a '{column}' in {where} on {snapshot.day}. Add rows dated by then."
                 )
             )
-    if _dividend_windows(state) and "actions" not in snapshot.market.folder.tables:
+    sums_years = any(each.what == "dividends" for each in state.rules.look_backs)
+    if (sums_years or _dividend_windows(state)) and "actions" not in snapshot.market.folder.tables:
         empty.append(
             EmptyInput("", "There is no table `actions`, so no security has a dividend. Add it, with its history.")
         )
@@ -55,16 +55,7 @@ def empty_inputs(state: ReviewState) -> list[EmptyInput]:
 
 def _dividend_windows(state: ReviewState) -> list[tuple[date, date]]:
     measures = (each for each in state.rules.measures if window_of(each).reads_dividends)
-    windows = [state.snapshot.window(each.months, each.months_ago) for each in measures]
-    years_ago = (each.months // 12 for each in state.rules.look_backs if each.what == "dividends")
-    return sorted([*windows, *(calendar_year(state.snapshot.day, back) for back in years_ago)])
-
-
-def _no_earlier_values(state: ReviewState) -> list[str]:
-    names = sorted(map(input_name, state.rules.look_backs))
-    if empty := [name for name in names if state.inputs.coverage.get(name) == 0]:
-        return [f"No security has a value for {listed(empty, 3)}. Add older rows, or look back less far."]
-    return []
+    return sorted(state.snapshot.window(each.months, each.months_ago) for each in measures)
 
 
 def _short_dividend_history(state: ReviewState) -> list[str]:
@@ -149,7 +140,7 @@ def likely_causes(state: ReviewState) -> list[str]:
         *_unmatched_text(state),
         *_short_history(state),
         *_short_dividend_history(state),
-        *_no_earlier_values(state),
+        *look_back_warnings(state.rules, state.snapshot, state.inputs.coverage),
     ]
 
 

@@ -5,7 +5,7 @@ from typing import assert_never
 
 import numpy as np
 
-from indexctl.market.arrays import Floats, Mask, Values
+from indexctl.market.arrays import Floats, Mask, Values, day_number, to_date
 from indexctl.market.earlier import calendar_year, earlier_rows, earlier_size
 from indexctl.market.measures import dividends_between
 from indexctl.market.snapshot import Snapshot
@@ -15,6 +15,10 @@ from indexctl.methodology.rules import Rules
 from indexctl.review.amounts import restatement
 from indexctl.review.computations import require_all
 from indexctl.review.ranking import rounded
+from indexctl.words import listed
+
+_DAYS_A_YEAR = 365
+_SHIFT_OF_EX_DATE = 45  # days by which a regular dividend may move from one year to the next
 
 
 def earlier_values(rules: Rules, snapshot: Snapshot, wanted: LookBack, needed: Mask) -> Values:
@@ -54,6 +58,30 @@ def input_name(wanted: LookBack) -> str:
     if wanted.months % 12:
         return f"earlier({name}, months={wanted.months})"
     return f"earlier({name}, years={wanted.months // 12})"
+
+
+def look_back_warnings(rules: Rules, snapshot: Snapshot, coverage: Mapping[str, int]) -> list[str]:
+    """Where the data start later than a review looked back. `coverage` counts the values of each input that it read."""
+    read = {input_name(each): each for each in rules.look_backs if input_name(each) in coverage}
+    warnings = []
+    if empty := sorted(name for name in read if coverage[name] == 0):
+        warnings.append(f"No security has a value for {listed(empty, 3)}. Add older rows, or look back less far.")
+    if years_ago := [each.months // 12 for each in read.values() if each.what == "dividends"]:
+        warnings += _late_dividends(snapshot, max(years_ago))
+    return warnings
+
+
+def _late_dividends(snapshot: Snapshot, years_ago: int) -> list[str]:
+    """A first year that is cut short makes the second look like a rise. It shows as a much later first ex-date."""
+    actions, (first, last) = snapshot.market.actions, calendar_year(snapshot.day, years_ago)
+    days = actions.day[actions.matching(("dividend",), first, snapshot.day)]
+    later = days[days > day_number(last)]
+    if not later.size:
+        return []
+    start = int(days.min())
+    if start <= day_number(last) and start + _DAYS_A_YEAR <= later.min() + _SHIFT_OF_EX_DATE:
+        return []
+    return [f"The dividends in `actions` start on {to_date(start)}, but the rules count them from {first}."]
 
 
 def _growth(history: Floats) -> Floats:

@@ -150,6 +150,22 @@ def test_looking_back_further_than_the_data_warns(three):
     assert any("No security has a value for earlier(fundamentals.net_income, years=9)" in each for each in warnings)
 
 
+@pytest.mark.parametrize(("first", "warns"), [("2022-02-10", False), ("2022-11-01", True), ("2023-01-03", True)])
+def test_dividends_that_start_late_warn(three, first, warns):
+    table("actions", f"date,id,type,amount;{first},A,dividend,1;2023-02-01,A,dividend,1;2024-02-01,A,dividend,1")
+    warnings = review('define.streak = "rises(history(annual_dividends(), years=2))"', EQUAL).warnings
+    assert any(f"start on {first}, but the rules count them from 2022-01-01" in each for each in warnings) == warns
+
+
+def test_nothing_looks_back_between_reviews(three):
+    table("securities", "date,id,sector;2020-01-02,A,Oil")
+    with pytest.raises(IndexctlError, match="`remove_when` can use only columns"):
+        review(EQUAL, top="calculation.remove_when = 'sector != earlier(sector, years=1)'")
+    recap = "calculation.recap = { day = 'last trading day', steps = ['s2'], when = 'annual_dividends() > 0' }"
+    with pytest.raises(IndexctlError, match="cannot be worked out between reviews"):
+        review(EQUAL, "cap = { max = 0.5 }", top=recap)
+
+
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
