@@ -71,7 +71,8 @@ def test_formula_examples(five, formula, meaning, stated):
 
 def test_every_step_function_and_name_has_an_example():
     assert all(re.search(rf"^{verb}\b", "".join(STEPS), re.MULTILINE) for verb in STEP_KINDS)
-    assert {*FUNCTIONS, *BUILTINS} <= set(re.findall(r"\w+", " ".join(row[0] for row in FORMULAS)))
+    examples = [*(row[0] for row in FORMULAS), *blocks(page("recipes.md"), "toml")]
+    assert {*FUNCTIONS, *BUILTINS} <= set(re.findall(r"\w+", " ".join(examples)))
 
 
 @pytest.mark.parametrize(("rule", "stated"), rows(page("methodology.md"), "Rule"))

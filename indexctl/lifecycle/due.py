@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 
 from indexctl.lifecycle.history import History, SavedReview, overrides_since
+from indexctl.lifecycle.parents import sibling_key
 from indexctl.market.overrides import Override
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
@@ -50,6 +51,7 @@ def doubted_reviews(
                 _decisions_differ(review, decisions)
                 or _previous_differs(review, previous)
                 or _parents_differ(methodology, review, saved, overrides)
+                or _siblings_differ(methodology, review, saved)
             ):
                 doubted.append(as_scheduled(methodology, review.dates))
         previous = review
@@ -73,6 +75,15 @@ def _previous_differs(review: SavedReview, previous: SavedReview | None) -> bool
     if previous is None or not (review.manifest["launch"] or review.manifest.get("previous_review")):
         return False
     return bool(review.manifest["fingerprints"]["previous"] != previous.composition.fingerprint)
+
+
+def _siblings_differ(methodology: Methodology, review: SavedReview, saved: Saved) -> bool:
+    day, used = review.dates.reference, review.manifest["fingerprints"]["parents"]
+    for name, sibling in methodology.on(day).siblings.items():
+        last = next((each for each in reversed(saved[sibling.index]) if each.order[0] < day), None)
+        if last and sibling_key(name) in used and last.composition.fingerprint != used[sibling_key(name)]:
+            return True
+    return False
 
 
 def _parents_differ(methodology: Methodology, review: SavedReview, saved: Saved, overrides: Sequence[Override]) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from indexctl.calculation.state import Holdings
 from indexctl.errors import DataError
 from indexctl.market.arrays import Floats, Ints, Mask, Texts, day_number
+from indexctl.market.calendar import ONE_DAY
 from indexctl.market.market import Market
 from indexctl.market.schema import ALWAYS, FLOAT_COLUMNS
 from indexctl.market.snapshot import Snapshot
@@ -25,6 +26,22 @@ def over_universe(snapshot: Snapshot, ids: Texts, values: Floats | Ints | Mask) 
     spread = np.zeros(snapshot.size + 1)  # the last place takes those outside the universe
     spread[snapshot.locate(ids)] = values
     return spread[:-1]
+
+
+def chosen_by(snapshot: Snapshot, review: Composition) -> Mask:
+    return over_universe(snapshot, review.ids, review.weight) > 0
+
+
+def sibling_key(name: str) -> str:
+    """Under which a manifest lists, among its parents' fingerprints, that of the review which `was_member` read."""
+    return f"was_member('{name}')"
+
+
+def no_earlier_review(index: str, sibling: str, day: date) -> DataError:
+    return DataError(
+        f"The review of {index} on {day} reads the last review of {sibling}, which has none before that day. "
+        f"Publish one with: indexctl rebalance --index {sibling} --asof {day - ONE_DAY}"
+    )
 
 
 def of_review(snapshot: Snapshot, review: Composition) -> ParentMembers:

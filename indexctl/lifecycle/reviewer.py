@@ -12,7 +12,7 @@ from indexctl.errors import DataError
 from indexctl.lifecycle import parents
 from indexctl.lifecycle.extents import checked_months, close_margin, holdings_extent, review_columns, review_extent
 from indexctl.lifecycle.history import History, overrides_since
-from indexctl.lifecycle.parents import over_universe
+from indexctl.lifecycle.parents import no_earlier_review, over_universe, sibling_key
 from indexctl.lifecycle.snapshots import check_universe, require_arrival, require_closes, take_snapshot
 from indexctl.lifecycle.timeline import Timeline
 from indexctl.market.arrays import Ints, day_number
@@ -97,6 +97,7 @@ class Reviewer:
             dates = replace(dates, kind=methodology.kind_on(day))
         self._asof = asof
         previous = given or self._previous(timeline, dates)
+        siblings = self._siblings(rules, day, asof, previous) if previous else {}
         extent = review_extent(methodology, self._markets.folder, dates, asof, launch=previous is None)
         if given and given.dates:
             self._markets.covering(extent | holdings_extent(methodology, given.dates.reference, day))
@@ -114,6 +115,7 @@ class Reviewer:
         def apply_rules(universe: Snapshot) -> tuple[engine.Targets, _Parents]:
             held = _incumbents(universe, previous, closing) if previous else None
             family = self._parents(rules, universe, asof, self._special_parents(methodology, dates, asof))
+            family.fingerprints |= {sibling_key(name): each.fingerprint for name, each in siblings.items()}
             context = Context(
                 incumbent=held.in_universe(universe.size) if held else np.zeros(universe.size, bool),
                 older_tranche=self._older_tranches(methodology, universe, dates, previous, closing, asof),
@@ -121,6 +123,8 @@ class Reviewer:
                 overrides=[override for override in overrides if override.date <= day],
                 kind=dates.kind,
                 current_weight=held.weight_in_universe(universe.size) if held else None,
+                memory=previous.memory if previous else None,
+                siblings={name: parents.chosen_by(universe, each) for name, each in siblings.items()},
             )
             return engine.review(rules, universe, context), family
 
@@ -143,6 +147,7 @@ class Reviewer:
             tranche=targets.tranche[chosen],
             coverage=targets.coverage,
             reserves=reserves_of(rules, targets.record, previous),
+            memory=targets.memory,
         )
         is_final = dates.weighting <= asof
         priced = dates.shares_fixed if is_final else day
@@ -238,6 +243,26 @@ class Reviewer:
                 state = self.timeline(link.methodology).state_after(link.methodology.calendar.roll_back(snapshot.day))
                 found.members[name] = parents.of_holdings(snapshot, *state.latest())
                 found.warnings += parents.undrifted_warnings(rules, name, found.members[name], review)
+        return found
+
+    def _siblings(self, rules: Rules, day: date, asof: date, previous: Composition) -> dict[str, Composition]:
+        """The last review before a day of each index that `was_member` names.
+
+        Such a review rests only on still earlier ones, so indexes can name each other. One with no history is launched
+        when this index was.
+        """
+        found, eve = {}, day - ONE_DAY
+        launched = min(self._timelines[rules.index].history.first_day() or eve, eve)
+        for name, sibling in rules.siblings.items():
+            if sibling.index == rules.index:
+                found[name] = previous
+                continue
+            history = self.timeline(sibling).history
+            if history.first_day() is None and (launch := sibling.review_asof(launched)):
+                self.review(sibling, launch, asof)
+            if (history.first_day() or eve) > eve:
+                raise no_earlier_review(rules.index, sibling.index, day)
+            found[name] = self._bring_up_to_date(sibling, eve, asof)
         return found
 
     def _special_parents(self, methodology: Methodology, dates: ReviewDates, asof: date) -> dict[str, Composition]:

@@ -9,6 +9,7 @@ from indexctl.methodology.functions import (
     PEER_OPTIONS,
     AcrossPeers,
     AlongHistory,
+    AtLastReview,
     Earlier,
     OfCalendarYear,
     OfParent,
@@ -49,6 +50,10 @@ def call(name: str, args: Sequence[Node], options: Mapping[str, Node], text: str
             return _across_peers(name, form, args, options, text)
         case OverWindow():
             return _over_window(name, form, args, options, text)
+        case AtLastReview():
+            if form.of_field:  # with a plain name, the compiler has dealt with it
+                raise FormulaError(f"`{text}` needs a field's name. Name the formula under [fields], and use that.")
+            return _was_member(args[0], text)
         case OfParent():
             return _member_weight(args[0], options, text) if form.gives_weight else _member(args[0], text)
 
@@ -93,6 +98,12 @@ def _parent_name(parent: Node, text: str) -> str:
 def _member(parent: Node, text: str) -> Node:
     name = _parent_name(parent, text)
     return build("member", "condition", text, value=name, reads=(Read("parent", name),), label=f"member of {name}")
+
+
+def _was_member(index: Node, text: str) -> Node:
+    name = _parent_name(index, text)
+    label = f"in {name} at its last review"
+    return build("was_member", "condition", text, value=name, reads=(Read("sibling", name),), label=label)
 
 
 def _member_weight(parent: Node, options: Mapping[str, Node], text: str) -> Node:

@@ -9,6 +9,7 @@ from typing import Literal
 from indexctl.errors import UsageError
 from indexctl.market.calendar import Calendar, calendar_names, is_calendar
 from indexctl.methodology.maintenance import EVERY_DAY, check_maintenance
+from indexctl.methodology.memory import depends_on_its_step
 from indexctl.methodology.model import ReviewKind, Schedule, Spec, Step
 from indexctl.methodology.nodes import WEIGHT, Kind, Node, Read
 from indexctl.methodology.schedule import ScheduleError, month_numbers, parse_rule, resolve, try_out, what_is_lacking
@@ -84,7 +85,26 @@ class Checker:
         self.formula(spec.classification, ("classification",), "text")
         self._check_calculation()
         self.evening_formulas = check_maintenance(self, spec)
+        self._check_remembered()
         self._scope.check_unused()
+
+    def _check_remembered(self) -> None:
+        """Compile each field that `previous` reads, for the review to work out at its end. One may read another."""
+        checked: set[str] = set()
+        while names := self._read_by_previous() - checked:
+            for name in sorted(names):
+                node = self.formula(name, ("fields", name), "number", "text", "condition")
+                if node and depends_on_its_step(node):
+                    self._report(
+                        ("fields", name),
+                        f"'{name}' looks across the securities in play, so previous({name}) could mean its value at "
+                        "any step. Move it into a `define` step.",
+                    )
+            checked |= names
+
+    def _read_by_previous(self) -> set[str]:
+        nodes = (*self.formulas.values(), *self._scope.definitions.values())
+        return {read.name for node in nodes for read in node.reads if read.kind == "previous"}
 
     def error(self, key: KeyPath, message: str) -> None:
         self._report(key, message)

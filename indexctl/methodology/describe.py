@@ -37,7 +37,7 @@ def describe(rules: Rules) -> list[tuple[str, list[str]]]:
     spec, words = rules.spec, Wording(rules)
     licensed: dict[str, Input | Parent] = {
         **spec.inputs,
-        **{name: parent for name, parent in spec.parents.items() if name in rules.parents},
+        **{name: parent for name, parent in spec.parents.items() if name in (*rules.parents, *rules.siblings)},
     }
     fields = {name: _one_line(named.formula) for name, named in spec.fields.items()}
     sections = [

@@ -39,18 +39,24 @@ _SYNTAX_HINTS = (
 Resolver = Callable[[str], Node]
 
 
-def compile_formula(text: str, resolve: Resolver) -> Node:
-    """Parse and type a formula. `resolve` gives the meaning of each name."""
+def compile_formula(text: str, resolve: Resolver, previous: Resolver) -> Node:
+    """Parse and type a formula. `resolve` gives the meaning of each name, and `previous` that of previous(name)."""
     tree, source = _parse(text)
-    return _Compiler(source, resolve).node(tree, 1)
+    return _Compiler(source, resolve, previous).node(tree, 1)
 
 
 def names_in(text: str) -> list[str]:
     """The plain names that a formula uses, so that each unknown one can be reported."""
     nodes = list(ast.walk(_parse(text)[0]))
     others = {id(n.func) for n in nodes if isinstance(n, ast.Call)}
+    # A field may use its own previous value.
+    others |= {id(arg) for n in nodes if isinstance(n, ast.Call) and _is_previous(n) for arg in n.args}
     others |= {id(n.value) for n in nodes if isinstance(n, ast.Attribute)}
     return [n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in others and n.id not in SERIES]
+
+
+def _is_previous(tree: ast.Call) -> bool:
+    return isinstance(tree.func, ast.Name) and tree.func.id == "previous"
 
 
 @lru_cache(maxsize=4096)
@@ -83,7 +89,8 @@ def _too_deep() -> FormulaError:
 class _Compiler:
     """Turns Python's syntax tree into typed nodes, refusing whatever the formula language lacks."""
 
-    def __init__(self, source: str, resolve: Resolver) -> None:
+    def __init__(self, source: str, resolve: Resolver, previous: Resolver) -> None:
+        self._previous = previous
         self._bytes, self._resolve = source.encode(), resolve
 
     def node(self, tree: ast.expr, depth: int) -> Node:
@@ -125,6 +132,8 @@ class _Compiler:
                 branches = (inner(body), inner(otherwise))
                 kind = common_kind(branches, "the two results of one `if`")
                 return build("if", kind, text, expect(inner(test), "condition"), *branches, unit=branches[0].unit)
+            case ast.Call(args=[ast.Name(id=name)], keywords=[]) if _is_previous(tree):
+                return self._previous(name)
             case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords) if all(k.arg for k in keywords):
                 if name not in FUNCTIONS:
                     aliases = {"min": "least", "max": "greatest", "mean": "average", "coalesce": "first_of"}

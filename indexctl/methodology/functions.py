@@ -29,6 +29,7 @@ class AcrossPeers(NamedTuple):
 
     takes: tuple[Kind, ...] = ("number",)
     unit: str | None = None
+    gives_one_figure: bool = False  # to a whole group, as a total does and a rank does not
     is_ordered: bool = False  # whether it takes first='highest' or 'lowest'
     is_running: bool = False  # whether it adds up in an order, which `by` may state
     check: Callable[[Sequence[Node]], None] | None = None  # raises FormulaError for arguments that make no sense
@@ -73,7 +74,13 @@ class OfParent(NamedTuple):
     gives_weight: bool
 
 
-Form = Earlier | OfCalendarYear | AlongHistory | PerSecurity | AcrossPeers | OverWindow | OfParent
+class AtLastReview(NamedTuple):
+    """A function of the last review: this index's, for a field, or else that of the index which its argument names."""
+
+    of_field: bool
+
+
+Form = AtLastReview | Earlier | OfCalendarYear | AlongHistory | PerSecurity | AcrossPeers | OverWindow | OfParent
 
 
 class Function:
@@ -94,7 +101,7 @@ class Function:
 
 def _options(form: Form) -> tuple[str, ...]:
     match form:
-        case PerSecurity() | AlongHistory():
+        case PerSecurity() | AlongHistory() | AtLastReview():
             return ()
         case Earlier():
             return ("years", "months", "periods")
@@ -117,7 +124,7 @@ def _check_winsorize(args: Sequence[Node]) -> None:
 
 
 _MONTHS_OR_DAYS = (*MONTH_OPTIONS, "days", "min_count")
-_REDUCER = Function(1, AcrossPeers(), OverWindow(_MONTHS_OR_DAYS))
+_REDUCER = Function(1, AcrossPeers(gives_one_figure=True), OverWindow(_MONTHS_OR_DAYS))
 
 FUNCTIONS: Mapping[str, Function] = {
     "abs": Function(1, PerSecurity()),
@@ -141,6 +148,8 @@ FUNCTIONS: Mapping[str, Function] = {
     "annual_dividends": Function(0, OfCalendarYear()),
     "growth": Function(1, AlongHistory("history", unit="percent")),
     "rises": Function(1, AlongHistory("number", unit="")),
+    "previous": Function(1, AtLastReview(of_field=True)),
+    "was_member": Function(1, AtLastReview(of_field=False)),
     # These seven also reduce a history, such as monthly_average gives, to one number.
     "average": _REDUCER,
     "median": _REDUCER,
@@ -149,13 +158,15 @@ FUNCTIONS: Mapping[str, Function] = {
     "sum": _REDUCER,
     "stdev": _REDUCER,
     "count": Function(
-        range(2), AcrossPeers(("number", "text", "condition"), unit=""), OverWindow(_MONTHS_OR_DAYS, unit="")
+        range(2),
+        AcrossPeers(("number", "text", "condition"), unit="", gives_one_figure=True),
+        OverWindow(_MONTHS_OR_DAYS, unit=""),
     ),
     "rank": Function(1, AcrossPeers(unit="", is_ordered=True)),
     "place": Function(1, AcrossPeers(unit="", is_ordered=True)),
     "percentile": Function(1, AcrossPeers(unit="percent")),
     "zscore": Function(1, AcrossPeers(unit="")),
-    "nth": Function(2, AcrossPeers(is_ordered=True)),
+    "nth": Function(2, AcrossPeers(gives_one_figure=True, is_ordered=True)),
     "running_sum": Function(1, AcrossPeers(is_running=True)),
     "running_share": Function(1, AcrossPeers(unit="percent", is_running=True)),
     "share_before": Function(1, AcrossPeers(unit="percent", is_running=True)),

@@ -45,7 +45,26 @@ class Loader:
         """An index's file and those that it extends, the most basic first."""
         return read_chain(self.finder.find(str(index)), self.finder)
 
-    def from_chain(
+    def from_chain(self, chain: list[Source], parameters: Mapping[str, Any] | None = None) -> Methodology:
+        methodology = self._with_parents(chain, parameters)
+        self._link_siblings(methodology, {methodology.index: methodology})
+        return methodology
+
+    def _link_siblings(self, methodology: Methodology, loaded: dict[str, Methodology]) -> None:
+        """Load each index that `was_member` names, once, however they name each other."""
+        for rules in methodology.versions:
+            for name, path in rules.sibling_files.items():
+                if path.stem not in loaded:
+                    loaded[path.stem] = self._with_parents(read_chain(path, self.finder))
+                    self._link_siblings(loaded[path.stem], loaded)
+                if loaded[path.stem].path.resolve() != path.resolve():
+                    raise MethodologyError(f"{path} and {loaded[path.stem].path} have the same name. Rename one file.")
+                rules.siblings[name] = loaded[path.stem]
+            for link in rules.parents.values():
+                if link.methodology:
+                    self._link_siblings(link.methodology, loaded)
+
+    def _with_parents(
         self,
         chain: list[Source],
         parameters: Mapping[str, Any] | None = None,
@@ -112,8 +131,32 @@ class Loader:
         if evening_reads & SIZES and catalog and (source := market_cap_source(catalog)):
             table, column = source
             evening_reads |= {Read("column", column, table)}
-        index, formulas = lineage[-1].stem, checker.formulas
-        return Rules(index, start, spec, formulas, scope.definitions, parents, scope.used_parameters, evening_reads)
+        siblings = {}
+        for name in sorted({read.name for node in nodes for read in node.reads if read.kind == "sibling"}):
+            try:
+                siblings[name] = self._sibling_file(spec, name, merged.origin(("parents", name)).source.path)
+            except MethodologyError as error:
+                report(("parents", name), str(error))
+        return Rules(
+            lineage[-1].stem,
+            start,
+            spec,
+            checker.formulas,
+            scope.definitions,
+            parents,
+            scope.used_parameters,
+            evening_reads,
+            siblings,
+        )
+
+    def _sibling_file(self, spec: Spec, name: str, beside: Path) -> Path:
+        declared = spec.parents.get(name)
+        if declared is None or declared.index is None:
+            raise MethodologyError(
+                f"was_member('{name}') needs a methodology. Add [parents.{name}] with index = \"its-name\". "
+                f"For a list in memberships, use previous on a field that holds member('{name}')."
+            )
+        return self.finder.find(declared.index, beside)
 
     def _link(self, spec: Spec, name: str, beside: Path, lineage: list[Path]) -> ParentLink:
         parent = spec.parents.get(name)
@@ -128,7 +171,7 @@ class Loader:
         chain = read_chain(self.finder.find(config, beside, lineage), self.finder)
         if not is_proxy and chain[-1].path.stem in (path.stem for path in lineage):
             raise MethodologyError(f"an index and its parent are both named '{chain[-1].path.stem}'. Rename one file.")
-        return ParentLink(self.from_chain(chain, children=lineage), is_proxy)
+        return ParentLink(self._with_parents(chain, children=lineage), is_proxy)
 
 
 def _set_parameters(merged: Merged, values: Mapping[str, Any]) -> None:

@@ -22,6 +22,8 @@ Lookup = Literal[
     "drifted_weight",
     "measure",
     "peers",
+    "previous",
+    "was_member",
 ]
 # A "series" is the bare name of a daily series. It lives only until its function makes a measure of it.
 Op = Operation | HistoryOperation | Lookup | Literal["series"]
@@ -36,6 +38,8 @@ ReadKind = Literal[
     "parent weights",
     "drifted parent weights",
     "earlier",  # it looks back in a dated table
+    "previous",  # a field, at the last review
+    "sibling",  # another index, at its last review
     "peers",  # the formula looks across securities
 ]
 
@@ -154,7 +158,16 @@ class Node:
 
     def named_parts(self) -> Iterator["Node"]:
         """The outermost named values and measures that this formula is made of."""
-        if self.is_named or self.op in ("earlier", "measure", "member", "member_weight", "drifted_weight", "stated"):
+        if self.is_named or self.op in (
+            "earlier",
+            "measure",
+            "member",
+            "member_weight",
+            "drifted_weight",
+            "stated",
+            "previous",
+            "was_member",
+        ):
             yield self
         else:
             for part in self.args:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -41,6 +41,9 @@ class Rules:
     parents: Mapping[str, ParentLink]
     used_parameters: frozenset[str]
     evening_reads: frozenset[Read]  # what maintenance reads between reviews
+    # The indexes that `was_member` names. They may name this one, so the loader links them once all are loaded.
+    sibling_files: Mapping[str, Path] = field(default_factory=dict)
+    siblings: dict[str, "Methodology"] = field(default_factory=dict, repr=False)
 
     def formula(self, text: float | str) -> Node:
         return self.formulas[text]
@@ -200,6 +203,18 @@ class Methodology:
             if name and (parent := rules.parents[name].methodology):
                 found |= {each.index: each for each in (*parent.followed_parents(), parent)}
         return list(found.values())
+
+    def relatives(self) -> list["Methodology"]:
+        """The other published indexes that its reviews rest on, through parents and siblings; parents first."""
+        found, pending = {self.index: self}, [self]
+        while pending:
+            each = pending.pop()
+            for other in (*each.ancestors(), *(one for rules in each.versions for one in rules.siblings.values())):
+                if other.index not in found:
+                    found[other.index] = other
+                    pending.append(other)
+        del found[self.index]
+        return sorted(found.values(), key=lambda other: len(other.ancestors()))
 
     def ancestors(self) -> list["Methodology"]:
         """The published indexes that this one is built on, each after those that it needs."""

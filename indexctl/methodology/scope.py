@@ -2,6 +2,7 @@
 
 import keyword
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -65,6 +66,7 @@ class Scope:
         self._named: dict[str, tuple[NamedFormula, KeyPath]] = {}
         self._resolved: dict[str, Node | None] = {}
         self._underway: list[str] = []
+        self._outlines: dict[str, Node | None] = {}
         self.definitions: dict[str, Node] = {}  # the formula behind each name that a step defines
         declared: list[tuple[str, KeyPath, NamedFormula | None]] = [
             *((name, ("parameters", name), None) for name in spec.parameters),
@@ -101,7 +103,7 @@ class Scope:
                 except FormulaError as error:
                     failed = True
                     self._note(error, key)
-            return None if failed else expect(compile_formula(formula, self.resolve), *kinds)
+            return None if failed else expect(compile_formula(formula, self.resolve, self._previous), *kinds)
         except FormulaError as error:
             self._note(error, key)
             return None
@@ -133,6 +135,27 @@ class Scope:
         if node := self._resolved[name]:
             return node
         raise _ReportedError
+
+    def _previous(self, name: str) -> Node:
+        field = self._outline(name) if name in self._named else self.resolve(name)
+        if field is None:
+            return build("previous", "any", f"previous({name})", value=name, reads=(Read("previous", name),))
+        expect(field, "number", "text", "condition")
+        details: dict[str, Any] = {"value": name, "unit": field.unit, "label": f"previous {field.label or name}"}
+        return build("previous", field.kind, f"previous({name})", reads=(Read("previous", name),), **details)
+
+    def _outline(self, name: str) -> Node | None:
+        """A field compiled on the side, to learn its kind. Within it, its own previous value is of any kind.
+
+        Nothing if it has an error, which is reported when the field itself is compiled.
+        """
+        if name not in self._outlines:
+            self._outlines[name] = None
+            aside = copy(self)
+            aside._resolved, aside._underway, aside.definitions = {}, [], {}
+            aside._report = lambda key, message: None
+            self._outlines[name] = aside.compile(name, (), "number", "text", "condition", "history")
+        return self._outlines[name]
 
     def _meaning(self, name: str) -> Node | None:
         if name in LITERALS:

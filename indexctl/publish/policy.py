@@ -19,6 +19,7 @@ from indexctl.publish.compare import (
 )
 from indexctl.publish.encoding import digests, to_json
 from indexctl.publish.intent import ACCEPT, RESTATE, Intent, restate_command
+from indexctl.publish.memory_file import compare_memories
 from indexctl.publish.published import Published
 from indexctl.publish.review_files import DATA_FILES, MANIFEST, RULES, manifest, review_files, weights_frame
 from indexctl.publish.store import HELD, StoredReview, reviews_with_parent
@@ -253,6 +254,7 @@ def differences(review: Review, stored: StoredReview) -> list[Difference]:
         found = [Difference("file", "constituents.csv", "the same securities are in other tranches")]
     elif not found and stored.composition.reserves != review.composition.reserves:
         found = [Difference("file", MANIFEST, "the reserves are others")]
+    found = found or compare_memories(stored.memory, review.composition.memory)
     return [*compare_dates(stored.manifest, manifest(review)), *found]
 
 

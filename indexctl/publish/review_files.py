@@ -11,6 +11,7 @@ import polars as pl
 from indexctl.market.arrays import Same
 from indexctl.methodology.edits import stated_rules
 from indexctl.publish.encoding import FORMAT_VERSION, Csv, Parquet, column, digest, digests, encode, fixed, to_json
+from indexctl.publish.memory_file import MEMORY, memory_table
 from indexctl.review.ranking import rounded
 from indexctl.review.record import OUTCOME_NAMES, Outcome, steps_to_json
 from indexctl.review.result import Review
@@ -157,6 +158,9 @@ def lay_out(review: Review, names: Collection[str], notes: Mapping[str, Any] | N
         "changes.csv": Csv(changes, decimals=12),
         "decisions.parquet": Parquet(decisions_frame(review), described),
     }
+    tables = {name: tables[name] for name in tables if name in names}
+    if review.composition.memory and "decisions.parquet" in names:
+        tables[MEMORY] = memory_table(review.composition.memory)
     ready: dict[str, bytes] = {}
     if any(name in names for name in REPORTS):
         from indexctl.reports.review_report import render_reports
@@ -168,4 +172,4 @@ def lay_out(review: Review, names: Collection[str], notes: Mapping[str, Any] | N
         from indexctl.reports.workbook import workbook
 
         ready[WORKBOOK] = workbook(review, weights, constituents, changes)
-    return LaidOut({name: tables[name] for name in tables if name in names}, ready, {**manifest(review), **notes})
+    return LaidOut(tables, ready, {**manifest(review), **notes})

@@ -20,8 +20,10 @@ from indexctl.market.tables import as_array
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.encoding import FORMAT_VERSION, digest
 from indexctl.publish.level_files import DAILY, LEVELS, LEVELS_MANIFEST
+from indexctl.publish.memory_file import MEMORY, read_memory
 from indexctl.publish.review_files import MANIFEST, RULES
 from indexctl.review.composition import Composition
+from indexctl.review.memory import Memory
 from indexctl.review.record import OUTCOME_NAMES, Record, steps_from_json
 from indexctl.words import first_line
 
@@ -159,7 +161,11 @@ class StoredReview:
         ids, tickers, weight, shares = (as_array(weights[name]) for name in ("id", "ticker", "weight", "index_shares"))
         coverage, reserves = self.manifest["coverage"], tuple(self.manifest.get("reserves", ()))
         index_shares = shares if self.is_final else None
-        return Composition(self.dates, ids, tickers, weight, tranche, index_shares, coverage, reserves)
+        return Composition(self.dates, ids, tickers, weight, tranche, index_shares, coverage, reserves, self.memory)
+
+    @cached_property
+    def memory(self) -> Memory:
+        return read_memory(self._checked(MEMORY)) if MEMORY in self.manifest["files"] else {}
 
     def record(self) -> Record:
         content = self._checked("decisions.parquet")

@@ -22,7 +22,9 @@ class Evening:
 
     def __init__(self, rules: Rules, snapshot: Snapshot, weight: Floats | None = None) -> None:
         context = Context(
-            incumbent=np.full(snapshot.size, weight is not None), older_tranche=np.zeros(snapshot.size, int)
+            incumbent=np.full(snapshot.size, weight is not None),
+            older_tranche=np.zeros(snapshot.size, int),
+            current_weight=weight,
         )
         self._state = ReviewState(rules, snapshot, context, _STEP_COLUMNS)
         self._state.weight = weight

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from indexctl.market.arrays import Floats, Ints, Mask
 from indexctl.market.overrides import Override
+from indexctl.review.memory import Memory
 
 
 @dataclass(frozen=True)
@@ -26,3 +27,5 @@ class Context:
     overrides: Sequence[Override] = ()
     kind: str | None = None  # of review, where the methodology has kinds
     current_weight: Floats | None = None  # of the holdings at the reference date's close; none if nothing is held
+    memory: Memory | None = None  # what the last review kept; none at a launch
+    siblings: Mapping[str, Mask] = field(default_factory=dict)  # each one's members at its last review

@@ -14,12 +14,14 @@ import numpy as np
 from indexctl.errors import DataError, RulesError
 from indexctl.market.arrays import Floats, Ints, Mask, Texts
 from indexctl.market.snapshot import Snapshot
+from indexctl.methodology.memory import is_of_index
 from indexctl.methodology.model import Step
 from indexctl.methodology.rules import Rules
 from indexctl.review import committee
 from indexctl.review.capping import UnmetError
 from indexctl.review.context import Context
 from indexctl.review.data_warnings import data_warnings, empty_inputs, likely_causes
+from indexctl.review.memory import Memory, Remembered
 from indexctl.review.record import LimitLog, Record
 from indexctl.review.state import ReviewState
 from indexctl.review.steps import EFFECTS
@@ -40,6 +42,7 @@ class Targets(NamedTuple):
     warnings: list[str]
     fingerprints: dict[str, str]
     coverage: dict[str, int]
+    memory: Memory
 
 
 def review(rules: Rules, snapshot: Snapshot, context: Context) -> Targets:
@@ -53,6 +56,7 @@ def review(rules: Rules, snapshot: Snapshot, context: Context) -> Targets:
     state.record.columns |= {"selected": state.in_play, "weight": state.weight}
     if rules.tranche_count > 1:
         state.record.columns["tranche"] = np.where(state.in_play, state.tranche, np.nan)
+    memory = _remember(state)
     chart = rules.spec.classification
     return Targets(
         selected=state.in_play,
@@ -64,7 +68,21 @@ def review(rules: Rules, snapshot: Snapshot, context: Context) -> Targets:
         warnings=[*state.warnings, *data_warnings(state)],
         fingerprints=state.inputs.fingerprints,
         coverage=state.inputs.coverage,
+        memory=memory,
     )
+
+
+def _remember(state: ReviewState) -> Memory:
+    """The fields that the next review reads. One whose `define` step did not run keeps the values that it had."""
+    rules, earlier, memory = state.rules, state.context.memory or {}, {}
+    for name in rules.names_read("previous"):
+        node = rules.formula(name)
+        if all(read.name in state.defined for read in node.reads if read.kind == "defined"):
+            is_one_figure = is_of_index(name, rules.formulas, rules.definitions)
+            memory[name] = Remembered(state.snapshot.ids, state.value_among(node, state.in_play), is_one_figure)
+        elif name in earlier:
+            memory[name] = earlier[name]
+    return memory
 
 
 def _check_weights(state: ReviewState, weights: Floats) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple, assert_never
 import numpy as np
 
 from indexctl.errors import RulesError
-from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, group_codes
+from indexctl.market.arrays import Floats, Ints, Mask, Texts, Values, group_codes, texts
 from indexctl.market.measures import last_days
 from indexctl.market.schema import months_for_days
 from indexctl.market.snapshot import Snapshot
@@ -248,6 +248,10 @@ class ReviewState:
                 return self.context.parents[node.value].weight
             case "drifted_weight":
                 return self.inputs.drifted_weights(node.value, self.context.parents[node.value])
+            case "previous":
+                return self._previous(node)
+            case "was_member":
+                return self.context.siblings.get(node.value, np.zeros(self.size, bool))  # a launch has none
             case "proxy":
                 return self._proxy(node)
             case "measure":
@@ -255,6 +259,22 @@ class ReviewState:
                 return self.inputs.measure(node.value, node.text)
             case "peers":
                 return self._across_peers(node)
+
+    def _previous(self, node: Node) -> Values:
+        kind = self.rules.formula(node.value).kind
+        blank = texts(self.size) if kind == "text" else np.full(self.size, False if kind == "condition" else np.nan)
+        memory = self.context.memory
+        if memory is None:
+            return blank
+        if node.value in memory and memory[node.value].values.dtype == blank.dtype:
+            return memory[node.value].over(self.snapshot.ids)
+        warning = (
+            f"{node.text} is missing for every security, as at a launch: the last review kept no such field. "
+            "It was made under other rules, or was given as a list of holdings."
+        )
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+        return blank
 
     def _column(self, node: Node) -> Values:
         factors = restatement(self.rules, self.snapshot, node.value, self.in_play) if node.kind == "number" else None

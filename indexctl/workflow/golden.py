@@ -33,6 +33,7 @@ from indexctl.publish.level_files import (
     span_of,
     split_after,
 )
+from indexctl.publish.memory_file import MEMORY, compare_memories
 from indexctl.publish.published import Published
 from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.state_files import STATE, compare_states
@@ -113,6 +114,8 @@ def compare(
         if not described["launch"]:
             keys.append("turnover")
         found = found or _misstated(stored.manifest, described, keys, max(tolerance, 2e-12))
+        if not found and MEMORY not in stored.altered:
+            found = compare_memories(stored.memory, fresh.memories[name])
         found += _edited(path / name, stored.manifest)
         yield Comparison(f"{fresh.index}/{name}", found, causes(stored.manifest, described) if found else [])
     if (path / BACKTEST_MANIFEST).is_file() and (found := _backtest_gaps(path)):

@@ -103,7 +103,7 @@ def _rebalance(
     # Every index is planned before any is written, so that a conflict in one leaves all as they were.
     changes: dict[str, Changes] = {}
     planned: list[Planned] = []
-    family = {each.index: each for each in (*methodology.ancestors(), methodology)}
+    family = {each.index: each for each in (*methodology.relatives(), methodology)}
     for each in reviewer.made:
         folder = published(each.index)
         folder.require_live()

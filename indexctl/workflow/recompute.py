@@ -33,6 +33,7 @@ from indexctl.publish.published import Published
 from indexctl.publish.resume import basis, history_of
 from indexctl.publish.review_files import manifest, review_files, weights_frame
 from indexctl.publish.state_files import encode_state, state_name
+from indexctl.review.memory import Memory
 from indexctl.review.record import Record
 from indexctl.workflow.executors import Job
 
@@ -42,7 +43,7 @@ class Task:
     """One index to recompute. With `update`, all of its files are wanted."""
 
     methodology: Methodology
-    family: Mapping[str, Published]  # the index's own folder, and its parents'
+    family: Mapping[str, Published]  # the index's own folder, and its relatives'
     levels: dict[str, Any] | None  # the manifest of the levels
     update: bool
     job: Job
@@ -54,6 +55,7 @@ class Recomputed:
 
     index: str
     reviews: dict[str, tuple[dict[str, Any], pl.DataFrame, Record]] = field(default_factory=dict)
+    memories: dict[str, Memory] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
     failure: tuple[int, str] | None = None
 
@@ -83,22 +85,25 @@ def _recompute_into(fresh: Recomputed, task: Task, markets: MarketCache) -> None
         return History(adopted=history_of(task.family[of.index]).adopted)
 
     reviewer = Reviewer(markets, from_the_start, check_data=task.update)
-    for each in (*methodology.ancestors(), methodology) if own else ():
-        for stored in task.family[each.index].reviews.values():
-            if stored.dates.reference > own[-1].dates.reference:
-                break
-            if stored.path.name in task.family[each.index].kept_reviews:  # it stands, whatever the data now give
-                reviewer.timeline(each).history.put(stored.composition)
-                continue
-            # The dates come from today's schedule, so that a change in it shows.
-            dates = stored.dates if stored.dates.special else each.review_asof(stored.dates.reference) or stored.dates
-            review = reviewer.review(each, dates, _asof(dates, stored.manifest))
-            reviewer.made.clear()
-            if each is methodology:
-                fresh.reviews[stored.path.name] = (manifest(review), weights_frame(review), review.targets.record)
-                notes = {name: stored.manifest[name] for name in CARRIED_NOTES if name in stored.manifest}
-                files = review_files(review, stored.manifest["files"], notes) if task.update else {}
-                fresh.files |= {f"{dates.folder}/{name}": content for name, content in files.items()}
+    family = (*methodology.relatives(), methodology) if own else ()
+    reviews = [(each, stored) for each in family for stored in task.family[each.index].reviews.values()]
+    # By date, since siblings read each other's earlier reviews; on one date, parents first.
+    for each, stored in sorted(reviews, key=lambda pair: (pair[1].dates.reference, len(pair[0].ancestors()))):
+        if stored.dates.reference > own[-1].dates.reference:
+            break
+        if stored.path.name in task.family[each.index].kept_reviews:  # it stands, whatever the data now give
+            reviewer.timeline(each).history.put(stored.composition)
+            continue
+        # The dates come from today's schedule, so that a change in it shows.
+        dates = stored.dates if stored.dates.special else each.review_asof(stored.dates.reference) or stored.dates
+        review = reviewer.review(each, dates, _asof(dates, stored.manifest))
+        reviewer.made.clear()
+        if each is methodology:
+            fresh.reviews[stored.path.name] = (manifest(review), weights_frame(review), review.targets.record)
+            fresh.memories[stored.path.name] = review.composition.memory
+            notes = {name: stored.manifest[name] for name in CARRIED_NOTES if name in stored.manifest}
+            files = review_files(review, stored.manifest["files"], notes) if task.update else {}
+            fresh.files |= {f"{dates.folder}/{name}": content for name, content in files.items()}
     if task.levels is not None:
         fresh.files |= _replay(reviewer.timeline(methodology), published, task.levels, last)
 

@@ -25,6 +25,7 @@ from indexctl.publish.contents import damaged_days, damaged_states, missing_days
 from indexctl.publish.corrections import Correction
 from indexctl.publish.intent import Intent
 from indexctl.publish.level_files import DAILY, LEVELS_MANIFEST
+from indexctl.publish.memory_file import MEMORY
 from indexctl.publish.policy import StaleError, differences, plan_restatement, plan_review, turnover_difference
 from indexctl.publish.published import Published, until_not_overtaken
 from indexctl.publish.review_files import MANIFEST, manifest
@@ -78,9 +79,10 @@ def restate(
             return resume_levels(of, read(of.index), folder, overrides, date.max, everything=True)
 
         reviewer = Reviewer(markets, history)
+        family = _family(only, folder, out, read)
+        _remake_siblings(family, read, reviewer)
         results = [
-            _restate_index(methodology, read(methodology.index), reviewer, markets, intent)
-            for methodology in _family(only, folder, out, read)
+            _restate_index(methodology, read(methodology.index), reviewer, markets, intent) for methodology in family
         ]
         for result in results:
             show(result)
@@ -105,13 +107,31 @@ def _family(only: Sequence[str], folder: DataFolder, out: Path, read: Callable[[
         if name not in named:
             if name not in known:
                 continue
-            parents = {parent.index for parent in Loader(finder=finder).load(name).ancestors()}
+            parents = {parent.index for parent in Loader(finder=finder).load(name).relatives()}
             if named and parents.isdisjoint(named):
                 continue
         reviews = read(name).reviews.values()
         proxies = any(stored.manifest["proxies"] for stored in reviews)
         chosen.append(Loader(folder, proxies, for_reviews=bool(reviews), finder=finder).load(named.get(name, name)))
     return sorted(chosen, key=lambda methodology: len(methodology.ancestors()))
+
+
+def _remake_siblings(family: Sequence[Methodology], read: Callable[[str], Published], reviewer: Reviewer) -> None:
+    """Indexes that read each other's last reviews cannot be put right one at a time, so first go through by date."""
+    readers = [each for each in family if any(rules.siblings for rules in each.versions)]
+    linked = {other.index for each in readers for other in (each, *each.relatives())}
+    reviews = [
+        (each, dates, asof)
+        for each in family
+        if each.index in linked
+        for dates, asof in _reviews_to_make(each, read(each.index), reviewer.timeline(each).history)
+        if dates.folder not in read(each.index).kept_reviews
+    ]
+    for each, dates, asof in sorted(reviews, key=lambda due: due[1].reference):  # on one date, parents stay first
+        review, stored = reviewer.review(each, dates, asof), read(each.index).reviews.get(dates.folder)
+        reviewer.made.clear()
+        if stored and (_cannot_recompute(review, stored) or not _is_stale(review, stored)):
+            reviewer.timeline(each).history.put(stored.composition)
 
 
 def _restate_index(
@@ -231,7 +251,9 @@ def _cannot_recompute(review: Review, stored: StoredReview) -> str:
 
 def _is_stale(review: Review, stored: StoredReview) -> bool:
     has_changed = differences(review, stored) or turnover_difference(review, stored)
-    return bool(has_changed) or _rests_on_other_reviews(review, stored)
+    if has_changed or stored.memory.keys() != review.composition.memory.keys():
+        return True
+    return _rests_on_other_reviews(review, stored)
 
 
 def _rests_on_other_reviews(review: Review, stored: StoredReview) -> bool:
@@ -241,7 +263,7 @@ def _rests_on_other_reviews(review: Review, stored: StoredReview) -> bool:
 
 def _effect(review: Review, stored: StoredReview) -> ReviewEffect:
     new, turnover = review.composition, (stored.manifest["turnover"], review.turnover)
-    if "weights.parquet" in stored.altered or "decisions.parquet" in stored.altered:
+    if {"weights.parquet", "decisions.parquet", MEMORY} & set(stored.altered):
         return ReviewEffect(stored.path.name, [], [], 0.0, {}, turnover)
     old = stored.composition
     tickers = dict(zip([*old.ids, *new.ids], [*old.tickers, *new.tickers], strict=True))

@@ -93,7 +93,8 @@ def run_due(
                 yield IndexRun(name, retired=True)
                 continue
             methodology = loader.load(index)
-            waiting |= {each.index: each for each in (*methodology.ancestors(), methodology)}
+            live = [each for each in methodology.relatives() if not (out / each.index / RETIRED).exists()]
+            waiting |= {each.index: each for each in (*methodology.ancestors(), *live, methodology)}
         except Exception as error:
             yield IndexRun(name).fail(error)
     parents = {index: [parent.index for parent in each.ancestors()] for index, each in waiting.items()}

@@ -12,6 +12,7 @@ from indexctl.errors import DataError, ReviewHeldError, describe_failure
 from indexctl.lifecycle.due import Saved, doubted_reviews, due_reviews
 from indexctl.lifecycle.extents import holdings_extent, review_extent
 from indexctl.lifecycle.history import History
+from indexctl.lifecycle.parents import no_earlier_review
 from indexctl.lifecycle.reviewer import Reviewer
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.folder import DataFolder
@@ -27,6 +28,8 @@ from indexctl.publish.intent import Intent
 from indexctl.publish.policy import StaleError, conflict, differences, held_error, plan_review, turnover_difference
 from indexctl.publish.published import Published, until_not_overtaken
 from indexctl.publish.resume import history_of, prices_reach, recheck_after, resume
+from indexctl.review.guards import breaches
+from indexctl.review.result import Review
 from indexctl.words import listed
 from indexctl.workflow.executors import Job, new_job
 from indexctl.workflow.levels import PlannedLevels, plan_levels, resume_levels, with_remedy
@@ -71,7 +74,7 @@ class Task:
     due: Sequence[ReviewDates]
     doubted: Sequence[ReviewDates]
     published: Published
-    histories: Mapping[str, History]  # the index's own, and its parents' if it has a review to make
+    histories: Mapping[str, History]  # the index's own, and its relatives' if it has a review to make
     job: Job
     extent: Extent
     intent: Intent
@@ -104,28 +107,35 @@ class Planner:
         return read_overrides(self.folder, None)
 
     def task(self, methodology: Methodology, asof: date, read: Callable[[str], Published]) -> Task:
-        published, parents = read(methodology.index), methodology.ancestors()
+        published, relatives = read(methodology.index), methodology.relatives()
         published.require_live()
         if not (published.reviews or published.adoption or self.launch):
             raise DataError(
                 f"{published.path} holds no review, so a run would launch the index. "
                 "If the output folder is the right one, add --launch."
             )
-        saved = {each.index: list(read(each.index).reviews.values()) for each in (*parents, methodology)}
+        saved = {each.index: list(read(each.index).reviews.values()) for each in (*relatives, methodology)}
         due = due_reviews(methodology, history_of(published), saved[methodology.index], asof)
         doubted = [dates for dates in self._doubted(methodology, saved, read, asof) if dates not in due]
         to_make = [*doubted, *due]
 
+        for dates in due if published.reviews or published.adoption else ():
+            for sibling in methodology.on(dates.reference).siblings.values():
+                read(sibling.index).require_live()
+                is_launch = history_of(published).before(dates) is None
+                if not is_launch and history_of(read(sibling.index)).first_day() is None:
+                    raise no_earlier_review(methodology.index, sibling.index, dates.reference)
+
         earliest = min([asof, *(dates.reference for dates in to_make)])
         histories = {}
-        for each in (*(parents if to_make else ()), methodology):
+        for each in (*(relatives if to_make else ()), methodology):
             histories[each.index] = resume_levels(each, read(each.index), self.folder, self.overrides, earliest)
-            _load_reviews(histories[each.index])
+            _load_reviews(histories[each.index], earliest)
         own_start = histories[methodology.index].start
         for each in methodology.followed_parents():
             since = min(earliest, own_start.day) if own_start else date.min
             histories[each.index] = resume(each, read(each.index), self.folder, self.overrides, since)
-            _load_reviews(histories[each.index])
+            _load_reviews(histories[each.index], earliest)
         published.load_for_levels()
         for stored in saved[methodology.index][-2:] if due else ():
             _ = stored.dates, stored.rules
@@ -141,7 +151,7 @@ class Planner:
         """Of the recent reviews and those since a restatement in the family, the ones whose prices are there."""
         published = read(methodology.index)
         recent = recheck_after(methodology, min(asof, published.last_day)) if published.last_day else date.min
-        for each in (*methodology.ancestors(), methodology):
+        for each in (*methodology.relatives(), methodology):
             withdrawn = (date.fromisoformat(name[:10]) for name in read(each.index).withdrawn_reviews)
             recent = min([recent, *(day - ONE_DAY for day in (*read(each.index).restated_reviews, *withdrawn))])
         first_day = history_of(published).first_day() or asof
@@ -170,12 +180,13 @@ class Planner:
         return extent
 
 
-def _load_reviews(history: History) -> None:
+def _load_reviews(history: History, earliest: date) -> None:
     """Read now the reviews that a replay will meet, for a worker that cannot see this disk."""
     orders = sorted(history.reviews)
     settled = bisect_right(orders, (history.start.day, True)) if history.start else 0
     for order in orders[max(settled - 1, 0) :]:
         history.get(order)
+    history.latest(earliest - ONE_DAY)  # which `was_member` reads
 
 
 def work(task: Task) -> Worked:
@@ -224,6 +235,13 @@ def _plan_until(task: Task, markets: MarketCache, asof: date) -> Worked:
             last, waits_for_parent = min(last, dates.effective - ONE_DAY), True
             break
         review = reviewer.review(methodology, dates, known_to)
+        if held := _held_relative(task, reviewer):
+            message = f"It waits for the review of {held.index} on {held.dates.reference}, which is held back."
+            result.fail(ReviewHeldError(message))
+            del timeline.history.reviews[dates.order]
+            last = min(last, dates.effective - ONE_DAY)
+            worked.hold = Hold(held.index, last, dates.reference)
+            break
         try:
             planned = plan_review(methodology, review, published, intent, changes)
         except StaleError as error:
@@ -258,6 +276,12 @@ def _plan_until(task: Task, markets: MarketCache, asof: date) -> Worked:
         result.alerts += worked.levels.alerts
         result.warnings += worked.levels.warnings
     return worked
+
+
+def _held_relative(task: Task, reviewer: Reviewer) -> Review | None:
+    """A sibling's missed review is made here too. Nothing may rest on one that its guard rails will hold back."""
+    others = (review for review in reviewer.made if review.index != task.methodology.index)
+    return next(filter(breaches, others), None)
 
 
 def _check_doubted(task: Task, reviewer: Reviewer) -> None:

@@ -204,12 +204,16 @@ def _flatten(first: _Outcome, batches: Iterator[list[_Outcome]]) -> Iterator[_Ou
 
 
 def _rules(methodology: Methodology) -> str:
-    """Changes whenever the rules do, a parent's or a proxy's included."""
+    """Changes whenever the rules do, those of a parent, a proxy or a sibling included."""
+    return json.dumps([_rules_with_parents(each) for each in (methodology, *methodology.relatives())])
+
+
+def _rules_with_parents(methodology: Methodology) -> str:
     parents = [
         link.methodology for rules in methodology.versions for link in rules.parents.values() if link.methodology
     ]
     own = [(str(rules.start), rules.fingerprint, rules.proxies) for rules in methodology.versions]
-    return json.dumps([own, *map(_rules, parents)])
+    return json.dumps([own, *map(_rules_with_parents, parents)])
 
 
 def _finished(folder: Path, inputs: str) -> dict[str, Any] | None:

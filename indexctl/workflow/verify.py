@@ -106,7 +106,7 @@ def _task(published: Published, index: str, folder: DataFolder, job: Job, update
     levels = read_levels_manifest(path) if any((path / name).exists() for name in (LEVELS, LEVELS_MANIFEST)) else None
     if levels is None and (path / BACKTEST_MANIFEST).is_file():
         levels = {"first_date": None, "last_date": read_backtest_manifest(path)["to"], "files": [LEVELS, EVENTS]}
-    family = {parent.index: read_published(golden, parent.index) for parent in methodology.ancestors()}
+    family = {other.index: read_published(golden, other.index) for other in methodology.relatives()}
     family[name] = published
     for each in family.values():  # read now, for a worker that cannot see this disk
         _ = each.adoption, each.days, each.states, [review.dates for review in each.reviews.values()]
