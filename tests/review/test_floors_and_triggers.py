@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from kit import BY_SIZE, MARCH, lettered, market, methodology, percents, prices, review
+from kit import BY_SIZE, MARCH, lettered, market, methodology, percents, prices, review, table
 
 import indexctl
 from indexctl.review import capping
@@ -181,3 +181,25 @@ def test_a_trigger_decides_a_cap_check_too(close, fires):
     methodology(BY_SIZE, "cap = { max = 0.2, when_above = 0.24 }", top=recap)
     events = indexctl.backtest("test", MARCH, "2024-04-15").events
     assert ("cap_check" in events["cause"]) == fires
+
+
+@in_a_folder
+@pytest.mark.parametrize(
+    ("largest", "asof", "expected"),
+    [
+        ([15, 15], "2024-02-29", [10, 10]),  # one issuer at 30%
+        ([12, 12], "2024-02-29", [12, 12]),
+        ([16, 4], "2024-02-29", [16, 4]),
+        ([16, 4], "2024-11-29", [14, 4 * 86 / 84]),  # only December limits a security
+        ([12, 12, 10, 4, 4], "2024-11-29", [11, 11, 55 / 6, 11 / 3, 11 / 3]),  # the five go from 42% to 38.5%
+    ],
+)
+def test_the_shipped_nasdaq_100_by_hand(largest, asof, expected):
+    sizes = [*largest, *[2] * ((100 - sum(largest)) // 2)]
+    ids = [f"S{at:02}" for at in range(len(sizes))]
+    prices(dict(zip(ids, sizes, strict=True)), first="2024-02-01", last="2024-11-29")
+    table("shares", "id,shares_outstanding;" + ";".join(f"{each},1" for each in ids))
+    table("securities", "id,issuer;S00,S01;" + ";".join(f"{each},{each}" for each in ids[1:]))
+    table("memberships", "index,id;" + ";".join(f"{name},{each}" for name in ("NDX", "NDX_ANNOUNCED") for each in ids))
+    weights = indexctl.rebalance("nasdaq-100", asof).weights.sort("id")["weight"]
+    assert list(weights.head(len(largest)) * 100) == pytest.approx(expected)
