@@ -12,7 +12,7 @@ from indexctl.errors import DataError
 from indexctl.market.listing import Listing
 from indexctl.market.object_store import is_remote
 from indexctl.market.parts import DTYPES, ROW, Part, rows_between, typed_column
-from indexctl.market.schema import ALWAYS, NOT_BY_SECURITY, TABLES, Kind, table_schema
+from indexctl.market.schema import ALWAYS, NOT_BY_SECURITY, SERIES, SERIES_TABLE, TABLES, Kind, table_schema
 from indexctl.market.table_files import TableFiles
 from indexctl.tabular.zones import is_utc, refuse_shifted_midnights
 from indexctl.words import listed, suggest
@@ -117,6 +117,14 @@ class DataFolder(TableFiles):
                     changed = dated["members"].ne_missing(dated["members"].shift())
                     self._list_changes[str(name)] = tuple(dated["date"].filter(changed))
         return self._list_changes
+
+    @cached_property
+    def series_names(self) -> list[str]:
+        """The names in the standard table `series`."""
+        if table_schema(SERIES, self.columns(SERIES)) is not SERIES_TABLE:
+            return []
+        names = self.scan(SERIES, ["name"], None, None).drop_nulls().unique().sort("name")
+        return self.collect(SERIES, names).to_series().to_list()
 
     def content_key(self) -> str:
         """A hash that changes whenever any table does."""

@@ -5,7 +5,7 @@ Sums run down the days in a fixed order, so that a result is the same to the bit
 
 from collections.abc import Callable
 from datetime import date
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,14 +14,19 @@ from indexctl.market.calendar import ONE_DAY, add_months
 from indexctl.market.schema import GAP_MONTHS, months_for_days
 from indexctl.market.snapshot import Snapshot
 
+NO_MOVEMENT = 1e-14  # a smaller return is the rounding left by an adjustment
+
+# A daily series by its name, or a hashable function that gives one for a snapshot from a first day to a last.
+Daily: TypeAlias = str | Callable[[Snapshot, date, date], Floats]
+
 
 class _MonthKey(NamedTuple):
-    series: str
+    series: Daily
     months_ago: int
 
 
 class _LastDaysKey(NamedTuple):
-    series: str
+    series: Daily
     days: int
 
 
@@ -30,8 +35,10 @@ class Dividends(NamedTuple):
     ex_dates: Floats  # how many there were
 
 
-def daily(snapshot: Snapshot, series: str, first: date, last: date) -> Floats:
-    """A series by day and security: traded_value, volume, close or daily_return."""
+def daily(snapshot: Snapshot, series: Daily, first: date, last: date) -> Floats:
+    """A series by day and security: traded_value, volume, close or daily_return, or a formula of them."""
+    if callable(series):
+        return series(snapshot, first, last)
     prices, securities = snapshot.market.prices, snapshot.securities
     rows = prices.rows(first, last)
     if series == "daily_return":
@@ -62,11 +69,11 @@ def _daily_returns(snapshot: Snapshot, first: date, last: date) -> Floats:
         returns[at] = (close / (previous * actions.factors(previous_day, day)) - 1)[snapshot.securities]
         traded = ~np.isnan(close)
         previous[traded], previous_day[traded] = close[traded], day
-    returns[np.abs(returns) < 1e-14] = 0  # the rounding left by an adjustment is no movement
+    returns[np.abs(returns) < NO_MOVEMENT] = 0
     return returns
 
 
-def _month_totals(snapshot: Snapshot, series: str, months_ago: int) -> tuple[Floats, Floats]:
+def _month_totals(snapshot: Snapshot, series: Daily, months_ago: int) -> tuple[Floats, Floats]:
     def compute() -> tuple[Floats, Floats]:
         values = daily(snapshot, series, *snapshot.window(1, months_ago))
         return total(values), count(values)
@@ -74,17 +81,17 @@ def _month_totals(snapshot: Snapshot, series: str, months_ago: int) -> tuple[Flo
     return snapshot.remember(_MonthKey(series, months_ago), compute)
 
 
-def window_average(snapshot: Snapshot, series: str, months: int, months_ago: int) -> Floats:
+def window_average(snapshot: Snapshot, series: Daily, months: int, months_ago: int) -> Floats:
     """The average over a window's days, from monthly totals that windows of other lengths share."""
     sums, counts = zip(*(_month_totals(snapshot, series, months_ago + back) for back in range(months)), strict=True)
     return total(np.array(sums)) / total(np.array(counts))
 
 
-def monthly_averages(snapshot: Snapshot, series: str, months: int, months_ago: int) -> Floats:
+def monthly_averages(snapshot: Snapshot, series: Daily, months: int, months_ago: int) -> Floats:
     return np.array([np.divide(*_month_totals(snapshot, series, months_ago + back)) for back in range(months)])
 
 
-def last_days(snapshot: Snapshot, series: str, days: int) -> Floats:
+def last_days(snapshot: Snapshot, series: Daily, days: int) -> Floats:
     """Each security's own last values, oldest first, so that its holidays do not count against it."""
 
     def compute() -> Floats:
@@ -102,7 +109,7 @@ def last_days(snapshot: Snapshot, series: str, days: int) -> Floats:
     return snapshot.remember(_LastDaysKey(series, days), compute)
 
 
-def rolling_averages(snapshot: Snapshot, series: str, span: int, days: int) -> Floats:
+def rolling_averages(snapshot: Snapshot, series: Daily, span: int, days: int) -> Floats:
     """On each of a security's last `days`, its average over the `span` days up to then."""
     values = last_days(snapshot, series, days + span - 1)
     averages: Floats = np.add.reduce([values[lag : lag + days] for lag in range(span)]) / span
@@ -121,7 +128,7 @@ def price_return(snapshot: Snapshot, months: int, months_ago: int) -> Floats:
     adjusted = prices.at(start, everyone) * snapshot.market.actions.factors(start_day, end_day)
     adjusted[snapshot.market.actions.wiped_out(start_day, end_day)] = np.nan
     returns = (prices.at(end, everyone) / adjusted - 1)[snapshot.securities]
-    returns[np.abs(returns) < 1e-14] = 0
+    returns[np.abs(returns) < NO_MOVEMENT] = 0
     return returns
 
 

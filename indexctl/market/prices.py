@@ -192,8 +192,7 @@ def _undo_splits(folder: DataFolder, prices: Prices) -> None:
     """Turn split-adjusted rows back into traded prices, so that no split is applied twice."""
     priced = _splits(folder, prices)
     for at, day, ratio in priced:
-        is_earlier = prices.days < day_number(day)
-        prices.close[is_earlier & (_adjusted_to(prices, at, ADJUSTED_TO) >= day_number(day)), at] *= ratio
+        prices.close[_closes_reflect(prices, at, day), at] *= ratio
         if "volume" in prices.panels:
             prices.panels["volume"][_volumes_reflect(prices, at, day), at] /= ratio
     if ADJUSTED_TO in prices.panels:
@@ -220,6 +219,20 @@ def volume_factors(folder: DataFolder, prices: Prices, securities: Ints) -> Floa
             if at in column_of:
                 factors[_volumes_reflect(prices, at, day), column_of[at]] /= ratio
     return factors
+
+
+def split_factors(folder: DataFolder, prices: Prices, securities: Ints) -> Floats:
+    """For each day and each of some securities, what turns a stored price into the one that was traded."""
+    factors = np.ones((len(prices.days), len(securities)))
+    column_of = {security: column for column, security in enumerate(securities.tolist())}
+    for at, day, ratio in _splits(folder, prices):
+        if at in column_of:
+            factors[_closes_reflect(prices, at, day), column_of[at]] *= ratio
+    return factors
+
+
+def _closes_reflect(prices: Prices, security: int, split: date) -> Mask:
+    return (prices.days < day_number(split)) & (_adjusted_to(prices, security, ADJUSTED_TO) >= day_number(split))
 
 
 def _volumes_reflect(prices: Prices, security: int, split: date) -> Mask:

@@ -1,8 +1,11 @@
 """Typing a call to a formula function, from its entry in the table of functions."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 from indexctl.market.schema import FALSE_IF_EMPTY
+from indexctl.methodology.daily_formulas import day_by_day, series_in, signature
 from indexctl.methodology.functions import (
     FUNCTIONS,
     LONGEST,
@@ -13,6 +16,7 @@ from indexctl.methodology.functions import (
     Earlier,
     OfCalendarYear,
     OfParent,
+    OfSeries,
     OverWindow,
     PerSecurity,
 )
@@ -54,6 +58,8 @@ def call(name: str, args: Sequence[Node], options: Mapping[str, Node], text: str
             if form.of_field:  # with a plain name, the compiler has dealt with it
                 raise FormulaError(f"`{text}` needs a field's name. Name the formula under [fields], and use that.")
             return _was_member(args[0], text)
+        case OfSeries():
+            return _series_value(args[0], text)
         case OfParent():
             return _member_weight(args[0], options, text) if form.gives_weight else _member(args[0], text)
 
@@ -148,20 +154,50 @@ def _across_peers(name: str, form: AcrossPeers, args: Sequence[Node], options: M
     return build("peers", "number", text, *args, value=value, options=peers, unit=unit, reads=(Read("peers"),))
 
 
+def _series_name(series: Node, text: str) -> str:
+    if not series.is_constant or series.kind != "text" or not series.value:
+        raise FormulaError(f"`{text}` needs a series' name in quotes, such as 'SPX', or a parameter that holds one.")
+    return str(series.value)
+
+
+def _series_value(series: Node, text: str) -> Node:
+    name = _series_name(series, text)
+    return build("named_series", "number", text, value=name, reads=(Read("series", name),), label=name)
+
+
 def _over_window(name: str, form: OverWindow, args: Sequence[Node], options: Mapping[str, Node], text: str) -> Node:
-    lengths = _window_lengths(name, form, options, text)
-    series = _daily_series(args) if form.series is None else form.series
-    measure = Measure(name, series, **lengths)
+    lengths = _window_lengths(name, form, {key: node for key, node in options.items() if key != "returns"}, text)
+    measure = Measure(name, form.series or "", weekly=_is_weekly(options), **lengths)
+    label, unit, reads = form.label, form.unit or "", frozenset[Read]()
+    if form.series is None:
+        daily = _daily_formula(args, text)
+        if daily.op == "series" and daily.value in SERIES:
+            measure = replace(measure, series=daily.value)
+        else:
+            inputs = tuple(sorted(set(series_in(daily))))
+            measure = replace(measure, series=signature(daily), formula=daily, inputs=inputs)
+        label, reads = label or f"{name} {daily.text}", daily.reads
+        unit = daily.unit if form.unit is None else form.unit
+    if measure.weekly:
+        label = label.replace("daily", "weekly")
     length = f"{measure.months}-month" if measure.months else f"{measure.days}-day"
-    label = f"{length} {form.label or f'{name} {series}'}".replace("_", " ")
+    label = f"{length} {label}".replace("_", " ")
+    if form.is_against_index:
+        measure = replace(measure, against=_series_name(args[0], text))
+        label, reads = f"{label} against {measure.against}", frozenset({Read("levels", measure.against)})
     if measure.months_ago:
         label += f" ending {plural(measure.months_ago, 'month')} ago"
-    reads = (Read("column", "volume", "prices"),) if series in ("traded_value", "volume") else ()
-    unit = SERIES[series] if form.unit is None else form.unit
-    return build("measure", form.gives, text, value=measure, unit=unit, label=label, reads=reads)
+    return build("measure", form.gives, text, value=measure, unit=unit, label=label, reads=tuple(reads))
 
 
-def _window_lengths(name: str, form: OverWindow, options: Mapping[str, Node], text: str) -> dict[str, int]:
+def _is_weekly(options: Mapping[str, Node]) -> bool:
+    returns = options.get("returns")
+    if returns and not (returns.is_constant and returns.value in ("daily", "weekly")):
+        raise FormulaError(f"`returns` is {returns.text}, but must be 'daily' or 'weekly'.")
+    return returns is not None and returns.value == "weekly"
+
+
+def _window_lengths(name: str, form: OverWindow, options: Mapping[str, Node], text: str) -> dict[str, Any]:
     if options.keys() & PEER_OPTIONS:
         raise FormulaError(f"`{text}` looks both over time and across securities. Write it as two calls.")
     lengths = {option: _whole(option, node) for option, node in options.items()}
@@ -178,12 +214,12 @@ def _window_lengths(name: str, form: OverWindow, options: Mapping[str, Node], te
     return lengths
 
 
-def _daily_series(args: Sequence[Node]) -> str:
-    series = args[0].text if args else ""
-    if series not in SERIES:
-        hint = suggest(series, SERIES) or f"Use {listed(SERIES, last='or')}."
-        raise FormulaError(f"`{series}` is not a daily series, so it has no window. {hint}")
-    return series
+def _daily_formula(args: Sequence[Node], text: str) -> Node:
+    if not args or args[0].is_constant:
+        raise FormulaError(f"`{text}` has no daily series to look at. Use {listed(SERIES, last='or')}.")
+    if args[0].kind == "condition":
+        raise FormulaError(f"`{text}` needs a number for each day. Write: 1 if {args[0].text} else 0")
+    return expect(day_by_day(args[0]), "number")
 
 
 def _whole(option: str, node: Node) -> int:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from indexctl.methodology.calls import call, stated_flag
+from indexctl.methodology.daily_formulas import daily_series
 from indexctl.methodology.functions import FUNCTIONS, OverWindow
 from indexctl.methodology.nodes import SERIES, FormulaError, Node, build, common_kind, constant, expect
 from indexctl.words import suggest
@@ -140,12 +141,21 @@ class _Compiler:
                     hint = suggest(aliases.get(name, name), FUNCTIONS) or "The methodology reference lists them."
                     raise FormulaError(f"there is no function '{name}'. {hint}")
                 options = {str(keyword.arg): inner(keyword.value) for keyword in keywords}
-                over_time = options.keys() & {"months", "days"} or isinstance(FUNCTIONS[name].forms[0], OverWindow)
-                if over_time and FUNCTIONS[name].window and args and isinstance(args[0], ast.Name):
-                    return call(name, [build("series", "any", args[0].id), *map(inner, args[1:])], options, text)
-                return call(name, list(map(inner, args)), options, text)
+                return call(name, self._arguments(name, args, options, inner), options, text)
         allowed = "A formula can use numbers, text, names, arithmetic, comparisons, and, or, not, if and functions."
         raise FormulaError(f"`{text[:80]}` is not allowed in a formula. {_hint(text, allowed)}")
+
+    def _arguments(
+        self, function: str, args: list[ast.expr], options: dict[str, Node], inner: Callable[[ast.expr], Node]
+    ) -> list[Node]:
+        """Inside a window, the daily series have names too."""
+        outside = self._resolve
+        if isinstance(FUNCTIONS[function].form_for(options), OverWindow):
+            self._resolve = lambda name: daily_series(name) if name in SERIES else outside(name)
+        try:
+            return list(map(inner, args))
+        finally:
+            self._resolve = outside
 
 
 def _arithmetic(operator: str, left: Node, right: Node, text: str) -> Node:

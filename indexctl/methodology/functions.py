@@ -49,6 +49,7 @@ class OverWindow(NamedTuple):
     starts_at_close_before: bool = False
     is_newest_first: bool = False  # of the history that it gives
     reads_dividends: bool = False
+    is_against_index: bool = False  # whether its argument names an index
 
 
 class Earlier(NamedTuple):
@@ -74,13 +75,17 @@ class OfParent(NamedTuple):
     gives_weight: bool
 
 
+class OfSeries(NamedTuple):
+    """A function of a name in the table `series`."""
+
+
 class AtLastReview(NamedTuple):
     """A function of the last review: this index's, for a field, or else that of the index which its argument names."""
 
     of_field: bool
 
 
-Form = AtLastReview | Earlier | OfCalendarYear | AlongHistory | PerSecurity | AcrossPeers | OverWindow | OfParent
+Form = AtLastReview | Earlier | OfCalendarYear | AlongHistory | PerSecurity | AcrossPeers | OverWindow | OfParent | OfSeries
 
 
 class Function:
@@ -101,7 +106,7 @@ class Function:
 
 def _options(form: Form) -> tuple[str, ...]:
     match form:
-        case PerSecurity() | AlongHistory() | AtLastReview():
+        case PerSecurity() | AlongHistory() | AtLastReview() | OfSeries():
             return ()
         case Earlier():
             return ("years", "months", "periods")
@@ -124,6 +129,7 @@ def _check_winsorize(args: Sequence[Node]) -> None:
 
 
 _MONTHS_OR_DAYS = (*MONTH_OPTIONS, "days", "min_count")
+_OF_RETURNS = (*MONTH_OPTIONS, "min_count", "returns")
 _REDUCER = Function(1, AcrossPeers(gives_one_figure=True), OverWindow(_MONTHS_OR_DAYS))
 
 FUNCTIONS: Mapping[str, Function] = {
@@ -150,6 +156,7 @@ FUNCTIONS: Mapping[str, Function] = {
     "rises": Function(1, AlongHistory("number", unit="")),
     "previous": Function(1, AtLastReview(of_field=True)),
     "was_member": Function(1, AtLastReview(of_field=False)),
+    "series": Function(1, OfSeries()),
     # These seven also reduce a history, such as monthly_average gives, to one number.
     "average": _REDUCER,
     "median": _REDUCER,
@@ -178,8 +185,9 @@ FUNCTIONS: Mapping[str, Function] = {
     "price_return": Function(
         0, OverWindow(unit="percent", label="price return", series="", starts_at_close_before=True)
     ),
-    "volatility": Function(
-        0, OverWindow((*MONTH_OPTIONS, "min_count"), unit="percent", label="daily volatility", series="daily_return")
+    "volatility": Function(0, OverWindow(_OF_RETURNS, unit="percent", label="daily volatility", series="daily_return")),
+    "beta": Function(
+        1, OverWindow(_OF_RETURNS, unit="", label="daily beta", series="daily_return", is_against_index=True)
     ),
     "dividend_yield": Function(
         0, OverWindow(unit="percent", label="dividend yield", series="", default_months=12, reads_dividends=True)
@@ -197,6 +205,8 @@ def window_of(measure: Measure) -> OverWindow:
 def months_read(measure: Measure) -> int:
     """How many months of prices must be loaded for a measure."""
     months = months_for_days(measure.closes_needed) if measure.days else measure.months + measure.months_ago
-    if measure.series == "daily_return":
+    if measure.weekly:
+        months += 1  # the first week starts before the window
+    if measure.reads("daily_return"):
         months += GAP_MONTHS  # the first return starts from an earlier close
     return months + window_of(measure).extra_months

@@ -20,6 +20,9 @@ class Data(Protocol):
     @property
     def catalog(self) -> Catalog: ...
 
+    @property
+    def series_names(self) -> list[str]: ...
+
     def list_changes(self) -> Mapping[str, tuple[date, ...]]: ...
 
     def where(self, table: str) -> str: ...
@@ -36,6 +39,8 @@ def require_inputs(versions: Sequence[Rules], followed: set[str], data: Data, fo
     lists = dict.fromkeys(sorted(followed), False)  # each name, and whether it has a proxy
     for rules in versions:
         lacks += _lacking_columns(rules, rules.reads if for_reviews else _read_between_reviews(rules), data)
+        if for_reviews:
+            lacks += _lacking_series(rules, data)
         for name, link in rules.parents.items():
             if link.methodology is None and (for_reviews or name == rules.spec.maintenance.follows):
                 lists[name] = name in rules.spec.parents and bool(rules.spec.parents[name].proxy)
@@ -57,6 +62,16 @@ def require_inputs(versions: Sequence[Rules], followed: set[str], data: Data, fo
 def _read_between_reviews(rules: Rules) -> frozenset[Read]:
     condition = rules.spec.calculation.remove_when
     return rules.evening_reads | (frozenset() if condition is None else rules.formula(condition).reads)
+
+
+def _lacking_series(rules: Rules, data: Data) -> Iterator[_Lack]:
+    for name in sorted({*rules.names_read("series"), *rules.names_read("levels")}):
+        is_calculated = name in rules.parents_with_levels and Read("series", name) not in rules.reads
+        if not is_calculated and name not in data.series_names:
+            description = f"the series '{name}' in {data.where('series')}"
+            if others := listed(data.series_names):
+                description += f" (which has {others})"
+            yield _Lack(description)
 
 
 def _lacking_columns(rules: Rules, reads: frozenset[Read], data: Data) -> Iterator[_Lack]:

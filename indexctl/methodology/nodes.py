@@ -12,6 +12,8 @@ Operation = Literal["constant", "field", "arithmetic", "compare", "and", "or", "
 HistoryOperation = Literal["stack", "reverse", "along"]
 Lookup = Literal[
     "earlier",
+    "series",  # a daily series, which stands only inside a window
+    "named_series",  # one of the table `series`
     "builtin",
     "column",
     "stated",
@@ -25,8 +27,7 @@ Lookup = Literal[
     "previous",
     "was_member",
 ]
-# A "series" is the bare name of a daily series. It lives only until its function makes a measure of it.
-Op = Operation | HistoryOperation | Lookup | Literal["series"]
+Op = Operation | HistoryOperation | Lookup
 
 ReadKind = Literal[
     "column",
@@ -40,6 +41,8 @@ ReadKind = Literal[
     "earlier",  # it looks back in a dated table
     "previous",  # a field, at the last review
     "sibling",  # another index, at its last review
+    "series",  # the latest value of a name in the table `series`
+    "levels",  # the levels of a parent index, or else of a name in the table `series`
     "peers",  # the formula looks across securities
 ]
 
@@ -117,6 +120,14 @@ class Measure:
     days: int = 0
     span: int = 0
     min_count: int = 0  # with fewer days that have a value, it is missing
+    weekly: bool = False  # whether its returns are by the week
+    against: str = ""  # the index that a beta is measured against
+    # With a formula inside the window, `series` is its signature, and `inputs` are the daily series in it.
+    formula: "Node | None" = field(default=None, compare=False, repr=False)
+    inputs: tuple[str, ...] = ()
+
+    def reads(self, series: str) -> bool:
+        return series == self.series or series in self.inputs
 
     @property
     def closes_needed(self) -> int:
@@ -167,6 +178,7 @@ class Node:
             "stated",
             "previous",
             "was_member",
+            "named_series",
         ):
             yield self
         else:

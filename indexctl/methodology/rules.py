@@ -91,6 +91,12 @@ class Rules:
         return Read("drifted parent weights" if drifted else "parent weights", parent) in self.reads
 
     @cached_property
+    def parents_with_levels(self) -> dict[str, "Methodology"]:
+        """The parent indexes that a beta is measured against. Any other such name is in the table `series`."""
+        links = {name: self.parents.get(name, ParentLink()) for name in self.names_read("levels")}
+        return {name: link.methodology for name, link in links.items() if link.methodology and not link.is_proxy}
+
+    @cached_property
     def measures(self) -> frozenset[Measure]:
         return frozenset().union(*(node.measures for node in (*self.formulas.values(), *self.definitions.values())))
 

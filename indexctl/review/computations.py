@@ -1,45 +1,19 @@
 """The arithmetic of each form of each function in `methodology/functions.py`."""
 
-import operator
 from collections.abc import Callable, Mapping
-from functools import reduce
 
 import numpy as np
 
-from indexctl.market import measures
-from indexctl.market.arrays import Floats, Mask, Texts, Values, is_missing
+from indexctl.errors import DataError
+from indexctl.market import measures, returns
+from indexctl.market.arrays import Floats, day_number, to_date
+from indexctl.market.named_series import DatedValues, named_series
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.functions import FUNCTIONS, AcrossPeers, Form, OverWindow, PerSecurity
 from indexctl.methodology.nodes import Measure
+from indexctl.review.daily_formulas import series_of
 from indexctl.review.peers import Peers
-from indexctl.review.ranking import present, rounded
-
-
-def _each_text(test: Callable[[str, str], bool], texts: Texts, parts: Texts) -> Mask:
-    return np.array([bool(text and part) and test(text, part) for text, part in zip(texts, parts, strict=True)], bool)
-
-
-def _first_of(*alternatives: Values) -> Values:
-    return reduce(lambda found, other: np.where(is_missing(found), other, found), alternatives)
-
-
-# Each takes an array for each argument. A number that is not finite becomes missing.
-PER_SECURITY: Mapping[str, Callable[..., Values]] = {
-    "abs": np.abs,
-    "floor": lambda x: np.floor(rounded(x)),
-    "ceil": lambda x: np.ceil(rounded(x)),
-    "round": lambda x: np.sign(x) * np.floor(np.abs(rounded(x)) + 0.5),
-    "sqrt": np.sqrt,
-    "log": np.log,
-    "exp": np.exp,
-    "present": present,
-    "least": lambda *xs: reduce(np.fmin, xs),
-    "greatest": lambda *xs: reduce(np.fmax, xs),
-    "mean_of": lambda *xs: measures.average(np.array(xs)),
-    "first_of": _first_of,
-    "contains": lambda text, part: _each_text(operator.contains, text, part),
-    "starts_with": lambda text, part: _each_text(str.startswith, text, part),
-}
+from indexctl.review.plain_functions import PER_SECURITY
 
 # Each takes the peers, which hold the first argument, and then an array for each other argument.
 ACROSS_PEERS: Mapping[str, Callable[..., Floats]] = {
@@ -63,9 +37,11 @@ ACROSS_PEERS: Mapping[str, Callable[..., Floats]] = {
 
 
 def _daily_values(snapshot: Snapshot, measure: Measure) -> Floats:
+    if measure.weekly:
+        return returns.weekly_returns(snapshot, *snapshot.window(measure.months, measure.months_ago))
     if measure.days:
-        return measures.last_days(snapshot, measure.series, measure.days)
-    return measures.daily(snapshot, measure.series, *snapshot.window(measure.months, measure.months_ago))
+        return measures.last_days(snapshot, series_of(measure), measure.days)
+    return measures.daily(snapshot, series_of(measure), *snapshot.window(measure.months, measure.months_ago))
 
 
 def _reduced(snapshot: Snapshot, measure: Measure) -> Floats:
@@ -75,21 +51,40 @@ def _reduced(snapshot: Snapshot, measure: Measure) -> Floats:
 def _average(snapshot: Snapshot, measure: Measure) -> Floats:
     if measure.days:
         return _reduced(snapshot, measure)
-    return measures.window_average(snapshot, measure.series, measure.months, measure.months_ago)
+    return measures.window_average(snapshot, series_of(measure), measure.months, measure.months_ago)
 
 
 def _dividends(snapshot: Snapshot, measure: Measure) -> measures.Dividends:
     return measures.dividends(snapshot, measure.months, measure.months_ago)
 
 
+def beta_against(snapshot: Snapshot, measure: Measure, levels: DatedValues) -> Floats:
+    """Beta on the days, or weeks, on which both a security and an index have a return."""
+    first, last = snapshot.window(measure.months, measure.months_ago)
+    recent = snapshot.calendar.shift(snapshot.calendar.roll_back(last), 1 - snapshot.conventions.close_within_days)
+    known = levels.days[levels.days <= day_number(last)]
+    if known.size and known[-1] < day_number(recent):
+        raise DataError(
+            f"The series '{levels.name}' stops on {to_date(known[-1])}, but a beta needs it up to {last}. "
+            f"Add its later values to {snapshot.market.folder.where('series')}."
+        )
+    own, index = returns.paired_returns(snapshot, levels, first, last, measure.weekly)
+    return np.where(measures.count(own) >= measure.min_count, returns.beta(own, index), np.nan)
+
+
+def _beta(snapshot: Snapshot, measure: Measure) -> Floats:
+    return beta_against(snapshot, measure, named_series(snapshot.market, measure.against, snapshot.day))
+
+
 # Each takes the snapshot and the measure, which holds the series and the window.
 OVER_WINDOW: Mapping[str, Callable[[Snapshot, Measure], Floats]] = {
     **dict.fromkeys(measures.REDUCERS, _reduced),
     "average": _average,
-    "monthly_average": lambda snapshot, m: measures.monthly_averages(snapshot, m.series, m.months, m.months_ago),
-    "rolling_average": lambda snapshot, m: measures.rolling_averages(snapshot, m.series, m.span, m.days),
+    "monthly_average": lambda snapshot, m: measures.monthly_averages(snapshot, series_of(m), m.months, m.months_ago),
+    "rolling_average": lambda snapshot, m: measures.rolling_averages(snapshot, series_of(m), m.span, m.days),
     "price_return": lambda snapshot, m: measures.price_return(snapshot, m.months, m.months_ago),
     "volatility": lambda snapshot, m: measures.stdev(_daily_values(snapshot, m)),
+    "beta": _beta,
     "dividend_yield": lambda snapshot, m: _dividends(snapshot, m).per_share / snapshot.close,
     "ex_dates": lambda snapshot, m: _dividends(snapshot, m).ex_dates,
 }

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from indexctl.market.arrays import Floats, Ints, Mask
+from indexctl.market.named_series import DatedValues
 from indexctl.market.overrides import Override
 from indexctl.review.memory import Memory
 
@@ -25,6 +26,7 @@ class Context:
     older_tranche: Ints  # the tranche, from 2 up, in which a security survives; else 0
     parents: Mapping[str, ParentMembers] = field(default_factory=dict)
     overrides: Sequence[Override] = ()
+    levels: Mapping[str, DatedValues] = field(default_factory=dict)  # of the parents that a beta is measured against
     kind: str | None = None  # of review, where the methodology has kinds
     current_weight: Floats | None = None  # of the holdings at the reference date's close; none if nothing is held
     memory: Memory | None = None  # what the last review kept; none at a launch

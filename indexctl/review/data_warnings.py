@@ -10,17 +10,20 @@ import numpy as np
 from indexctl.market.arrays import day_number, to_date
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.measures import count, last_days
+from indexctl.market.named_series import named_series
 from indexctl.market.schema import ALWAYS, STATEMENT_ITEMS
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.functions import window_of
 from indexctl.methodology.nodes import CLOSE, FX, MARKET_CAP
 from indexctl.review.amounts import amount_warnings
+from indexctl.review.daily_formulas import series_of
 from indexctl.review.look_back import look_back_warnings
 from indexctl.review.state import ReviewState, TextTest
 from indexctl.words import listed, plural, suggest
 
 SHORT_HISTORY = "The price history starts on"
 _STALE_CAP_DAYS = 10
+_STALE_SERIES_DAYS = 35  # a monthly series is never older
 _REGULAR_EX_DATES = 20
 _THIN_WINDOW = 0.5  # of its trading days
 _NAMES = ("ticker", "name", "issuer")  # a list of these may well name nobody
@@ -79,6 +82,7 @@ def data_warnings(state: ReviewState) -> list[str]:
         *amount_warnings(state.rules, state.snapshot, state.in_play),
         *_share_classes(state),
         *_thin_volatilities(state),
+        *_incomplete_series(state),
     ]
 
 
@@ -115,21 +119,43 @@ def _thin_volatilities(state: ReviewState) -> list[str]:
     """A few closes can show almost no risk. A window that opens before the data do has its own warning."""
     snapshot, prices, warnings = state.snapshot, state.snapshot.market.prices, []
     for measure in sorted(state.rules.measures, key=repr):
-        if measure.name not in ("volatility", "stdev") or measure.min_count:
+        if measure.name not in ("volatility", "stdev", "beta") or measure.min_count:
             continue
         if measure.days:
             length, due = f"{measure.days}-day", measure.days
-            found = count(last_days(snapshot, measure.series, measure.days))
+            found = count(last_days(snapshot, series_of(measure), measure.days))
         else:
             first, last = snapshot.window(measure.months, measure.months_ago)
             length = f"{measure.months}-month"
             due = len(state.rules.prices_calendar.between(max(first, snapshot.first_priced_day), last))
             found = count(prices.close[prices.rows(first, last)])[snapshot.securities]
         thin = state.in_play & (found > 1) & (found < due * _THIN_WINDOW)
+        least = due // (10 if measure.weekly else 2)  # half of its weeks, or days
         if thin.any():
             warnings.append(
                 f"The {length} {measure.name} of {state.named(thin)} rests on as few as {found[thin].min():.0f} closes "
-                f"of {due}. Add min_count={due // 2} to the formula to make such a figure missing."
+                f"of {due}. Add min_count={least} to the formula to make such a figure missing."
+            )
+    return list(dict.fromkeys(warnings))
+
+
+def _incomplete_series(state: ReviewState) -> list[str]:
+    snapshot, warnings = state.snapshot, []
+    for name in state.rules.names_read("series"):
+        latest = to_date(named_series(snapshot.market, name, snapshot.day).days[-1])
+        if (snapshot.day - latest).days > _STALE_SERIES_DAYS:
+            warnings.append(f"The latest value of the series '{name}' is that of {latest}.")
+    for measure in sorted(state.rules.measures, key=repr):
+        if not measure.against or measure.weekly:
+            continue
+        name, (first, last) = measure.against, snapshot.window(measure.months, measure.months_ago)
+        levels = state.context.levels.get(name) or named_series(snapshot.market, name, snapshot.day)
+        due = state.rules.prices_calendar.between(max(first, snapshot.first_priced_day), last)
+        known = set(levels.days.tolist())
+        if gaps := [day for day in due if day_number(day) not in known]:
+            warnings.append(
+                f"'{name}' has no level on {plural(len(gaps), 'trading day')} of the {measure.months}-month window "
+                f"({listed(gaps, 3)}), so its beta leaves them out."
             )
     return list(dict.fromkeys(warnings))
 

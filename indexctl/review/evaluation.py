@@ -11,8 +11,8 @@ from indexctl.market import measures
 from indexctl.market.arrays import Floats, Ints, Mask, Same, Values, blank_like, is_missing, read_only, texts
 from indexctl.market.tables import DatedTable
 from indexctl.methodology.nodes import Lookup, Node
-from indexctl.review.computations import PER_SECURITY
 from indexctl.review.look_back import ALONG_HISTORY
+from indexctl.review.plain_functions import PER_SECURITY
 from indexctl.review.ranking import rounded
 
 COMPARE: Mapping[str, Callable[[Any, Any], Mask]] = {
@@ -75,8 +75,6 @@ class Evaluator:
                 return ALONG_HISTORY[node.value](self(node.args[0]))
             case "reduce":
                 return _reduced(node.value, Same(self(node.args[0])))
-            case "series":
-                raise ValueError(f"The daily series {node.text} has no window.")
         return self._look_up(node.op, node)  # mypy checks that only look-ups are left
 
     def _call(self, node: Node) -> Values:

@@ -7,9 +7,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from indexctl.market.arrays import Floats, Values, is_missing
+from indexctl.market.named_series import DatedValues, named_series
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.nodes import Column, Measure
-from indexctl.review.computations import over_window
+from indexctl.review.computations import beta_against, over_window
 from indexctl.review.context import ParentMembers
 
 SnapshotArray = Literal["ids", "close", "market_cap", "fx", "float_shares", "float_market_cap"]
@@ -79,6 +80,14 @@ class Inputs:
 
     def measure(self, measure: Measure, text: str) -> Values:
         return self.seen(text, _MeasureKey(measure), lambda: over_window(self._snapshot, measure))
+
+    def beta(self, measure: Measure, levels: DatedValues, text: str) -> Values:
+        """Against a parent. Its levels depend on its rules, so this is not shared."""
+        return self._note(text, _fingerprinted(beta_against(self._snapshot, measure, levels)))
+
+    def series_value(self, name: str) -> Values:
+        latest = named_series(self._snapshot.market, name, self._snapshot.day).values[-1]
+        return self._note(f"series {name}", _fingerprinted(np.full(self._snapshot.size, latest)))
 
     def parent(self, name: str, parent: ParentMembers) -> None:
         self._note(f"parent {name}", _fingerprinted(np.where(parent.member, parent.weight, np.nan)))

@@ -252,10 +252,16 @@ class ReviewState:
                 return self._previous(node)
             case "was_member":
                 return self.context.siblings.get(node.value, np.zeros(self.size, bool))  # a launch has none
+            case "named_series":
+                return self.inputs.series_value(node.value)
+            case "series":
+                raise ValueError(f"The daily series {node.text} has no window.")
             case "proxy":
                 return self._proxy(node)
             case "measure":
                 self._require_rates(node.value, self.in_play)
+                if levels := self.context.levels.get(node.value.against):
+                    return self.inputs.beta(node.value, levels, node.text)
                 return self.inputs.measure(node.value, node.text)
             case "peers":
                 return self._across_peers(node)
@@ -298,10 +304,10 @@ class ReviewState:
 
     def _require_rates(self, measure: Measure, needed: Mask) -> None:
         snapshot = self.snapshot
-        if measure.series != "traded_value":
+        if not measure.reads("traded_value"):
             return
         if measure.days:  # one that has all its days did not need the rates before them
-            oldest = last_days(snapshot, measure.series, measure.closes_needed)[0]
+            oldest = last_days(snapshot, "traded_value", measure.closes_needed)[0]
             needed = needed & np.isnan(oldest)
         months = measure.months + measure.months_ago or months_for_days(measure.days)
         snapshot.require_rates(needed, snapshot.window(months)[0])
