@@ -49,6 +49,8 @@ def five():
     table("shares", "id,shares_outstanding;" + ";".join(f"{row[0]},1" for row in listed))
     table("memberships", "index,id;BIG,A;BIG,B;BIG,C")
     table("actions", "date,id,type,amount;2024-01-16,A,dividend,1")
+    days = Calendar("XNYS").between(date(2023, 1, 3), date(2024, 6, 28))
+    table("series", "date,name,value;" + ";".join(f"{d},MARKET,{100 if d < date(2024, 3, 1) else 110}" for d in days))
     return incumbents("CD")
 
 

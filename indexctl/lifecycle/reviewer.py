@@ -12,12 +12,14 @@ from indexctl.errors import DataError
 from indexctl.lifecycle import parents
 from indexctl.lifecycle.extents import checked_months, close_margin, holdings_extent, review_columns, review_extent
 from indexctl.lifecycle.history import History, overrides_since
+from indexctl.lifecycle.parent_levels import parent_levels
 from indexctl.lifecycle.parents import no_earlier_review, over_universe, sibling_key
 from indexctl.lifecycle.snapshots import check_universe, require_arrival, require_closes, take_snapshot
 from indexctl.lifecycle.timeline import Timeline
 from indexctl.market.arrays import Ints, day_number
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.market import Market, MarketCache
+from indexctl.market.named_series import DatedValues
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.rules import Methodology, Rules
 from indexctl.methodology.schedule import ReviewDates
@@ -41,6 +43,7 @@ class _Parents:
     """What a review takes from its parents, by name."""
 
     members: dict[str, ParentMembers] = field(default_factory=dict)
+    levels: dict[str, DatedValues] = field(default_factory=dict)
     fingerprints: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -120,6 +123,7 @@ class Reviewer:
                 incumbent=held.in_universe(universe.size) if held else np.zeros(universe.size, bool),
                 older_tranche=self._older_tranches(methodology, universe, dates, previous, closing, asof),
                 parents=family.members,
+                levels=family.levels,
                 overrides=[override for override in overrides if override.date <= day],
                 kind=dates.kind,
                 current_weight=held.weight_in_universe(universe.size) if held else None,
@@ -243,6 +247,10 @@ class Reviewer:
                 state = self.timeline(link.methodology).state_after(link.methodology.calendar.roll_back(snapshot.day))
                 found.members[name] = parents.of_holdings(snapshot, *state.latest())
                 found.warnings += parents.undrifted_warnings(rules, name, found.members[name], review)
+        for name in rules.parents_with_levels:
+            found.levels[name] = parent_levels(
+                rules, name, snapshot, self._markets, Reviewer(self._markets, check_data=False)
+            )
         return found
 
     def _siblings(self, rules: Rules, day: date, asof: date, previous: Composition) -> dict[str, Composition]:
@@ -307,7 +315,8 @@ class Reviewer:
         def compute() -> Composition:
             own = take_snapshot(rules, snapshot.market, day)
             nobody = np.zeros(own.size, np.int64)
-            targets = engine.review(rules, own, Context(nobody > 0, nobody, self._parents(rules, own, day).members))
+            family = self._parents(rules, own, day)
+            targets = engine.review(rules, own, Context(nobody > 0, nobody, family.members, levels=family.levels))
             chosen = targets.selected
             return Composition(None, own.ids[chosen], own.ids[chosen], targets.weight[chosen], targets.tranche[chosen])
 
@@ -353,7 +362,8 @@ class Reviewer:
         incumbent = np.zeros(snapshot.size, bool)
         if earlier:
             incumbent = over_universe(snapshot, earlier.ids, earlier.tranche) > 0
-        context = Context(incumbent, older, self._parents(rules, snapshot, asof).members, kind=dates.kind)
+        family = self._parents(rules, snapshot, asof)
+        context = Context(incumbent, older, family.members, kind=dates.kind, levels=family.levels)
         tranche = np.where(engine.pick_tranche(rules, snapshot, context), 1, older)
         ids = snapshot.ids[tranche > 0]
         return Composition(None, ids, ids, np.ones(len(ids)), tranche[tranche > 0])

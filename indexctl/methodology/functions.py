@@ -210,3 +210,13 @@ def months_read(measure: Measure) -> int:
     if measure.reads("daily_return"):
         months += GAP_MONTHS  # the first return starts from an earlier close
     return months + window_of(measure).extra_months
+
+
+def require_all(form: type[Form], computed: Mapping[str, object]) -> None:
+    """Raise unless the functions that have a form are exactly those that are computed in it."""
+    declared = {name for name, function in FUNCTIONS.items() if any(isinstance(f, form) for f in function.forms)}
+    if unmatched := sorted(declared ^ computed.keys()):
+        raise ImportError(
+            f"The {form.__name__} form of {', '.join(unmatched)} must be in both methodology/functions.py and "
+            "review/computations.py, but is in only one."
+        )

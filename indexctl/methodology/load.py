@@ -116,7 +116,11 @@ class Loader:
             warnings[merged.origin(key)] = message
         nodes = (*checker.formulas.values(), *scope.definitions.values())
         parents = {}
-        for name in sorted({read.name for node in nodes for read in node.reads if read.kind == "parent"}):
+        reads = {read for node in nodes for read in node.reads}
+        calculated = {name for name, parent in spec.parents.items() if parent.index}
+        names = {read.name for read in reads if read.kind == "parent"}
+        names |= {read.name for read in reads if read.kind == "levels"} & calculated
+        for name in sorted(names):
             try:
                 parents[name] = self._link(spec, name, merged.origin(("parents", name)).source.path, lineage)
             except MethodologyError as error:

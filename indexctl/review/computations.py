@@ -9,7 +9,7 @@ from indexctl.market import measures, returns
 from indexctl.market.arrays import Floats, day_number, to_date
 from indexctl.market.named_series import DatedValues, named_series
 from indexctl.market.snapshot import Snapshot
-from indexctl.methodology.functions import FUNCTIONS, AcrossPeers, Form, OverWindow, PerSecurity
+from indexctl.methodology.functions import AcrossPeers, OverWindow, PerSecurity, require_all
 from indexctl.methodology.nodes import Measure
 from indexctl.review.daily_formulas import series_of
 from indexctl.review.peers import Peers
@@ -96,16 +96,6 @@ def over_window(snapshot: Snapshot, measure: Measure) -> Floats:
     if measure.min_count:
         return np.where(measures.count(_daily_values(snapshot, measure)) >= measure.min_count, values, np.nan)
     return values
-
-
-def require_all(form: type[Form], computed: Mapping[str, object]) -> None:
-    """Raise unless the functions that have a form are exactly those that are computed in it."""
-    declared = {name for name, function in FUNCTIONS.items() if any(isinstance(f, form) for f in function.forms)}
-    if unmatched := sorted(declared ^ computed.keys()):
-        raise ImportError(
-            f"The {form.__name__} form of {', '.join(unmatched)} must be in both methodology/functions.py and "
-            "review/computations.py, but is in only one."
-        )
 
 
 require_all(PerSecurity, PER_SECURITY)

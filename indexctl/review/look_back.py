@@ -9,11 +9,10 @@ from indexctl.market.arrays import Floats, Mask, Values, day_number, to_date
 from indexctl.market.earlier import calendar_year, earlier_rows, earlier_size
 from indexctl.market.measures import dividends_between
 from indexctl.market.snapshot import Snapshot
-from indexctl.methodology.functions import AlongHistory
+from indexctl.methodology.functions import AlongHistory, require_all
 from indexctl.methodology.look_back import LookBack
 from indexctl.methodology.rules import Rules
 from indexctl.review.amounts import restatement
-from indexctl.review.computations import require_all
 from indexctl.review.ranking import rounded
 from indexctl.words import listed
 

@@ -130,8 +130,9 @@ def test_beta_against_another_index_is_the_same_nightly_and_in_a_backtest(desk):
     kit.methodology("""weigh = { by = "beta('P', months=2)" }""", top='parents.P.index = "only-a"')
     weights = indexctl.backtest("test", kit.MARCH, kit.APRIL).weights
     assert weights["weight"].sort().to_list() == pytest.approx([0.25, 0.25, 0.75, 0.75])
+    desk(f"run --index test --asof {kit.MARCH} --launch")
+    desk(f"run --index test --asof {kit.APRIL}")
     for day in (kit.MARCH, kit.APRIL):
-        desk(f"run --index test --asof {day}")
         published = pl.read_parquet(f"out/test/{day}/weights.parquet")
         assert published["weight"].to_list() == weights.filter(reference_date=kit.day(day))["weight"].to_list()
     with pytest.raises(DataError, match="needs the levels of only-a from 2023-09-30"):
