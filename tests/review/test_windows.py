@@ -134,7 +134,8 @@ def test_beta_against_another_index_is_the_same_nightly_and_in_a_backtest(desk):
     desk(f"run --index test --asof {kit.APRIL}")
     for day in (kit.MARCH, kit.APRIL):
         published = pl.read_parquet(f"out/test/{day}/weights.parquet")
-        assert published["weight"].to_list() == weights.filter(reference_date=kit.day(day))["weight"].to_list()
+        tested = weights.filter(reference_date=kit.day(day))
+        assert dict(published["id", "weight"].rows()) == dict(tested["id", "weight"].rows())
     with pytest.raises(DataError, match="needs the levels of only-a from 2023-09-30"):
         kit.values("beta('P', months=6)", top='parents.P.index = "only-a"')
 
