@@ -85,7 +85,17 @@ class AtLastReview(NamedTuple):
     of_field: bool
 
 
-Form = AtLastReview | Earlier | OfCalendarYear | AlongHistory | PerSecurity | AcrossPeers | OverWindow | OfParent | OfSeries
+Form = (
+    AtLastReview
+    | Earlier
+    | OfCalendarYear
+    | AlongHistory
+    | PerSecurity
+    | AcrossPeers
+    | OverWindow
+    | OfParent
+    | OfSeries
+)
 
 
 class Function:
