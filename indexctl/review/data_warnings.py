@@ -14,9 +14,10 @@ from indexctl.market.named_series import named_series
 from indexctl.market.schema import ALWAYS, STATEMENT_ITEMS
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.functions import window_of
-from indexctl.methodology.nodes import CLOSE, FX, MARKET_CAP
+from indexctl.methodology.nodes import CLOSE, FLOAT_MARKET_CAP, FX, MARKET_CAP
 from indexctl.review.amounts import amount_warnings
 from indexctl.review.daily_formulas import series_of
+from indexctl.review.float_warnings import float_warnings
 from indexctl.review.look_back import look_back_warnings
 from indexctl.review.state import ReviewState, TextTest
 from indexctl.words import listed, plural, suggest
@@ -81,6 +82,7 @@ def data_warnings(state: ReviewState) -> list[str]:
         *_currency_warnings(state),
         *amount_warnings(state.rules, state.snapshot, state.in_play),
         *_share_classes(state),
+        *float_warnings(state),
         *_thin_volatilities(state),
         *_incomplete_series(state),
     ]
@@ -192,10 +194,12 @@ def _unmatched(snapshot: Snapshot, test: TextTest) -> str:
 def _old_market_caps(state: ReviewState) -> list[str]:
     snapshot = state.snapshot
     table, column = snapshot.market_cap_source or ("prices", "")
-    if column != "market_cap" or table == "prices" or MARKET_CAP not in state.rules.reads:
+    if column != "market_cap" or table == "prices" or not state.rules.reads & {MARKET_CAP, FLOAT_MARKET_CAP}:
         return []
     days = snapshot.row_days(table)
     old = state.in_play & (day_number(ALWAYS) < days) & (days < day_number(snapshot.day) - _STALE_CAP_DAYS)
+    if MARKET_CAP not in state.rules.reads:  # a float market cap uses the stated one only where there is no count
+        old &= np.isnan(snapshot.float_shares)
     if not old.any():
         return []
     return [
@@ -232,7 +236,7 @@ def _carried_or_adjusted_closes(state: ReviewState) -> list[str]:
             f"No close on {snapshot.day} for {plural(int(stale.sum()), 'constituent')} "
             f"({state.named(stale)}); the last close is carried."
         )
-    if snapshot.split_adjusted.any() and state.rules.reads & {CLOSE, MARKET_CAP}:
+    if snapshot.split_adjusted.any() and state.rules.reads & {CLOSE, MARKET_CAP, FLOAT_MARKET_CAP}:
         warnings.append(
             f"The closes of {state.named(snapshot.split_adjusted)} were imported already adjusted for splits. Splits "
             "in `actions` are undone, but any other split distorts screens on price and market cap."

@@ -70,3 +70,26 @@ def test_import_keeps_both_columns_and_check_names_a_float_in_percent(desk):
     assert kit.values("float_shares") == [20, 40, 30]
     kit.table("shares", SHARES + "2024-03-01,A,100,60,85")
     assert "A: free_float is 85" in desk("check", code=1)
+
+
+def warned(by):
+    return " ".join(kit.review(f'weigh = {{ by = "{by}" }}').warnings)
+
+
+def test_a_class_without_its_own_count_is_named():
+    kit.table("securities", "id,issuer;A,X;B,X;C,Y")
+    assert not warned("float_market_cap")
+    kit.table("securities", "id,issuer;A,X;B,Y;C,Y")
+    assert warned("float_market_cap").startswith("C are classes of companies")
+
+
+def test_class_shares_that_a_split_has_outdated():
+    kit.table("actions", "date,id,type,ratio;2024-03-15,A,split,2")
+    assert "class_shares of A date from before a split" in warned("first_of(class_shares, 1)")
+    assert "before a split" not in warned("float_shares")
+
+
+def test_a_float_in_another_table_is_not_silently_left_out():
+    kit.table("shares", "id,shares_outstanding;A,1;B,1;C,1")
+    kit.table("securities", "id,free_float;A,0.5;B,1;C,1")
+    assert "leave out the column 'free_float' of `securities`" in warned("float_market_cap")
