@@ -34,7 +34,7 @@ def nightly(desk, flags=""):
 
 
 @pytest.fixture
-def changing():
+def changing(desk):
     """A trades throughout, B rises by half in April, and N is listed in May."""
     prices({"A": 10, "B": {"2024-03-01": 10, "2024-04-15": 15}, "N": {"2024-05-10": 20}})
 
@@ -58,7 +58,7 @@ def test_current_weight_and_previous_after_an_adoption(desk, changing):
 
 
 @pytest.mark.parametrize("name", ["current_weight", "previous", "was_member"])
-def test_a_users_name_wins(name):
+def test_a_users_name_wins(desk, name):
     market({"A": 1, "B": 2})
     for top in (f"parameters.{name} = 7", f'fields.{name} = "7"'):
         assert values(name, top=top) == [7, 7]
@@ -154,7 +154,7 @@ def test_mistakes(changing, formula, top, message):
 
 
 @pytest.fixture
-def rivals():
+def rivals(desk):
     """Each takes the dearest security that the other did not have last time."""
     prices({"A": 30, "B": {"2024-03-01": 20, "2024-05-15": 35}, "C": 10})
     for name, other, first in (("one", "two", "A"), ("two", "one", "C")):
