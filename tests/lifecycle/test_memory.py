@@ -93,6 +93,24 @@ def test_text_conditions_and_weights_are_remembered_for_those_not_chosen_too(des
     assert seen("c", MAY) == {"A": 10, "B": 15, "N": None}
 
 
+def test_a_benchmarks_figure_is_of_the_index_as_its_members_change(desk, changing):
+    table("memberships", f"date,index,id;{MARCH},L,A;{MARCH},L,B;{MAY},L,N")
+    top = "fields.path = \"first_of(previous(path) * 0.9, sum(close * member_weight('L'), over='L') / 2)\""
+    table("shares", "id,shares_outstanding;A,1;B,1;N,1")
+    methodology("keep = \"member('L') and path > 0\"", EQUAL, top=top)
+    nightly(desk)
+    assert members("test", MAY) == "N"
+    assert seen("path", MAY)["N"] == pytest.approx(5 * 0.81)
+
+
+def test_a_field_is_carried_through_the_reviews_that_skip_its_step(desk, changing):
+    top = 'schedule.kinds = { full = { months = ["March", "June"] }, light = { months = ["April", "May"] } }'
+    methodology('only_in = "full"\ndefine.then = "close"', 'define.seen = "previous(then)"', EQUAL, top=top)
+    nightly(desk)
+    assert seen("seen", JUNE) == {"A": 10, "B": 10, "N": None}
+    desk("verify --golden out")
+
+
 def test_every_command_agrees(desk, changing):
     methodology(PATH, 'weigh = { by = "path + smooth" }', top='fields.smooth = "mean_of(previous(smooth), close)"')
     nightly(desk)
@@ -177,6 +195,20 @@ def test_indexes_that_name_each_other_agree_however_they_are_run(desk, rivals):
             desk(f"rebalance --index {index} --asof {day} --out single")
     for folder in ("alone", "late", "back", "single"):
         assert reviews_in(folder) == reviews_in("out")
+    desk("verify --golden out")
+
+
+def test_a_child_and_its_parent_can_read_each_other_on_their_own_schedules(desk):
+    prices({"A": {"2024-03-01": 21, "2024-05-15": 19}, "B": 20, "C": 10})
+    top = 'parents.child.index = "child"\nschedule.months = ["March", "June"]'
+    methodology("keep = \"close >= 20 or was_member('child')\"", EQUAL, name="parent", top=top)
+    top = 'parents.parent.index = "parent"\nschedule.effective = "first trading day of next month"'
+    methodology("keep = \"member('parent')\"", EQUAL, name="child", top=top)
+    nightly(desk, "--jobs 2")
+    assert members("parent", JUNE) == "AB"
+    for index in ("parent", "child"):
+        desk(f"backtest --index {index} --from {MARCH} --to {JUNE} --out back")
+    assert reviews_in("back") == reviews_in("out")
     desk("verify --golden out")
 
 
