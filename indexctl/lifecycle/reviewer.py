@@ -12,6 +12,7 @@ from indexctl.errors import DataError
 from indexctl.lifecycle import parents
 from indexctl.lifecycle.extents import checked_months, close_margin, holdings_extent, review_columns, review_extent
 from indexctl.lifecycle.history import History, overrides_since
+from indexctl.lifecycle.incumbents import incumbents_at
 from indexctl.lifecycle.parent_levels import parent_levels
 from indexctl.lifecycle.parents import no_earlier_review, over_universe, sibling_key
 from indexctl.lifecycle.snapshots import check_universe, require_arrival, require_closes, take_snapshot
@@ -28,7 +29,7 @@ from indexctl.review import engine
 from indexctl.review.composition import Composition
 from indexctl.review.context import Context, ParentMembers
 from indexctl.review.reserves import reserves_of
-from indexctl.review.result import Incumbents, Review
+from indexctl.review.result import Review
 from indexctl.words import listed
 
 
@@ -116,7 +117,7 @@ class Reviewer:
         overrides = overrides_since(methodology, market.overrides(methodology.index), dates, previous_day)
 
         def apply_rules(universe: Snapshot) -> tuple[engine.Targets, _Parents]:
-            held = _incumbents(universe, previous, closing) if previous else None
+            held = incumbents_at(universe, previous, closing) if previous else None
             family = self._parents(rules, universe, asof, self._special_parents(methodology, dates, asof))
             family.fingerprints |= {sibling_key(name): each.fingerprint for name, each in siblings.items()}
             context = Context(
@@ -136,7 +137,7 @@ class Reviewer:
             targets, _ = apply_rules(universe)
             return universe.securities[targets.selected]
 
-        incumbents = _incumbents(snapshot, previous, closing) if previous else None
+        incumbents = incumbents_at(snapshot, previous, closing) if previous else None
         held = market.prices.locate(incumbents.ids)[incumbents.is_held] if incumbents else np.empty(0, np.int64)
         absences = check_universe(rules, snapshot, held[held >= 0], select)
         targets, family = apply_rules(snapshot)
@@ -385,27 +386,6 @@ def _aged(snapshot: Snapshot, previous: Composition | None, count: int) -> Ints:
         return np.zeros(snapshot.size, np.int64)
     surviving = np.where(previous.tranche < count, previous.tranche + 1, 0)
     return over_universe(snapshot, previous.ids, surviving).astype(np.int64)
-
-
-def _incumbents(snapshot: Snapshot, previous: Composition, closing: IndexState | None) -> Incumbents:
-    """The holdings at the reference date's close. Without any, a bare list stands in, or a launch made that day."""
-    holdings = closing.incumbents() if closing else None
-    if closing is None or holdings is None:
-        everyone = np.ones(len(previous.ids), bool)
-        return Incumbents(
-            previous, previous.ids, previous.tickers, previous.weight, everyone, snapshot.locate(previous.ids)
-        )
-    securities = snapshot.market.prices.locate(holdings.ids)
-    return Incumbents(
-        review=previous,
-        ids=holdings.ids,
-        tickers=snapshot.market.describe("ticker", securities, snapshot.day),
-        weight=holdings.weights(),
-        is_held=holdings.is_held,
-        rows=snapshot.places[securities],
-        exits={security: f"left between reviews: {why}" for security, why in holdings.departures.items()},
-        day=closing.day,
-    )
 
 
 def _early_gaps(waiting: WaitingReview) -> list[str]:

@@ -91,6 +91,7 @@ class Checker:
     def _check_remembered(self) -> None:
         """Compile each field that `previous` reads, for the review to work out at its end. One may read another."""
         checked: set[str] = set()
+        self._kinds = frozenset()  # no kind of review has to define it: one that does not carries it on
         while names := self._read_by_previous() - checked:
             for name in sorted(names):
                 node = self.formula(name, ("fields", name), "number", "text", "condition")
@@ -101,6 +102,7 @@ class Checker:
                         "any step. Move it into a `define` step.",
                     )
             checked |= names
+        self._kinds = self._all_kinds
 
     def _read_by_previous(self) -> set[str]:
         nodes = (*self.formulas.values(), *self._scope.definitions.values())
