@@ -9,6 +9,8 @@ from kit import APRIL, EQUAL, MARCH, MAY, edit, manifest, market, methodology, p
 
 import indexctl
 
+pytestmark = pytest.mark.usefixtures("desk")
+
 JUNE = "2024-06-28"
 REVIEWS = (MARCH, APRIL, MAY, JUNE)
 PATH = 'define.path = "first_of(previous(path) * 0.9, sum(close) / 2)"'
