@@ -78,6 +78,13 @@ SERIES_TABLE = Table(
     {"date": "date", "name": "text", "value": "number"}, required=("date", "name", "value"), key=("date", "name")
 )
 
+# The factor covariances of a user's risk model. Such a table is known by its columns, and may have any name.
+COVARIANCES_TABLE = Table(
+    {"date": "date", "factor": "text", "other_factor": "text", "covariance": "number"},
+    required=("date", "factor", "other_factor", "covariance"),
+    key=("date", "factor", "other_factor"),
+)
+
 _ANY_OTHER = Table(_DATED, required=("id",), key=("date", "id"))
 
 LEVEL_SERIES = ("price_return", "total_return", "net_return")
@@ -88,9 +95,11 @@ NOT_BY_SECURITY = frozenset({"actions", "memberships", "fx", "withholding", "ove
 
 
 def table_schema(name: str, columns: Collection[str] = ()) -> Table:
-    """`columns` are those that the table has, which tell the standard `series` from a user's own."""
+    """`columns` are those that the table has, which tell `series` and factor covariances from a table by security."""
     if name == SERIES and "id" not in columns and all(column in columns for column in SERIES_TABLE.columns):
         return SERIES_TABLE
+    if name not in TABLES and "id" not in columns and all(column in columns for column in COVARIANCES_TABLE.columns):
+        return COVARIANCES_TABLE
     return TABLES.get(name, _ANY_OTHER)
 
 

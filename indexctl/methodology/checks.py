@@ -52,6 +52,7 @@ class Checker:
         self.formulas: dict[float | str, Node] = {}
         self.step_formulas: dict[str, list[Node]] = {}  # by the step's name
         self.evening_formulas: list[Node] = []  # those that maintenance computes between reviews
+        self.step_months = 0  # of prices that steps read for themselves, outside any formula
         self._compiled: list[Node] = []
 
     @property
@@ -159,6 +160,10 @@ class Checker:
         elif form == "positive" and not 0 < value < float("inf"):
             self._report(key, f"`{name}` is {value:g}, but must be above zero. Correct it.")
         return value
+
+    def read_prices(self, months: int) -> None:
+        """Have this many months of prices loaded for each review."""
+        self.step_months = max(self.step_months, months)
 
     def groups(self, formulas: Sequence[str], key: KeyPath) -> None:
         for formula in formulas:

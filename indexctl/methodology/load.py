@@ -151,6 +151,7 @@ class Loader:
             scope.used_parameters,
             evening_reads,
             siblings,
+            step_months=checker.step_months,
         )
 
     def _sibling_file(self, spec: Spec, name: str, beside: Path) -> Path:

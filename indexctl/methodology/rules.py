@@ -44,6 +44,7 @@ class Rules:
     # The indexes that `was_member` names. They may name this one, so the loader links them once all are loaded.
     sibling_files: Mapping[str, Path] = field(default_factory=dict)
     siblings: dict[str, "Methodology"] = field(default_factory=dict, repr=False)
+    step_months: int = 0  # of prices that steps read for themselves, outside any formula
 
     def formula(self, text: float | str) -> Node:
         return self.formulas[text]
@@ -106,9 +107,9 @@ class Rules:
 
     @cached_property
     def lookback_months(self) -> int:
-        """How many months of prices the formulas read."""
+        """How many months of prices the formulas and steps read."""
         earlier = (each.months for each in self.look_backs if each.reads_prices)
-        return max((*map(months_read, self.measures), *earlier), default=0)
+        return max((*map(months_read, self.measures), *earlier, self.step_months))
 
     @cached_property
     def tranche_count(self) -> int:

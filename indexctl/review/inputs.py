@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from indexctl.market.arrays import Floats, Values, is_missing
+from indexctl.market.market import Key
 from indexctl.market.named_series import DatedValues, named_series
 from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.nodes import Column, Measure
@@ -32,9 +33,6 @@ class _MeasureKey(NamedTuple):
     measure: Measure
 
 
-InputKey = _ArrayKey | _ColumnKey | _StatedKey | _MeasureKey
-
-
 class _Input(NamedTuple):
     values: Values
     fingerprint: str
@@ -53,7 +51,7 @@ class Inputs:
         if snapshot.market_cap_source:
             self.builtin("market_cap")
 
-    def seen(self, name: str, key: InputKey, read: Callable[[], Values]) -> Values:
+    def seen(self, name: str, key: Key, read: Callable[[], Values]) -> Values:
         """Read an input and note it. Other reviews of this snapshot share the work."""
         return self._note(name, self._snapshot.remember(key, lambda: _fingerprinted(read())))
 
@@ -88,6 +86,10 @@ class Inputs:
     def series_value(self, name: str) -> Values:
         latest = named_series(self._snapshot.market, name, self._snapshot.day).values[-1]
         return self._note(f"series {name}", _fingerprinted(np.full(self._snapshot.size, latest)))
+
+    def common(self, name: str, values: Floats) -> None:
+        """Note figures that belong to no one security, and so cover them all."""
+        self._note(name, _fingerprinted(values)._replace(coverage=self._snapshot.size))
 
     def parent(self, name: str, parent: ParentMembers) -> None:
         self._note(f"parent {name}", _fingerprinted(np.where(parent.member, parent.weight, np.nan)))

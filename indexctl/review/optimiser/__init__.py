@@ -1,0 +1,1 @@
+"""Weights from an objective, limits and a risk model."""
