@@ -26,7 +26,7 @@ from indexctl.ingest.tickers import identified
 from indexctl.ingest.validation import refuse_bad_values, without_repeats
 from indexctl.ingest.whole_lists import whole_lists
 from indexctl.market.folder import DataFolder
-from indexctl.market.schema import SERIES, TABLES, market_cap_source, table_schema
+from indexctl.market.schema import COVARIANCES_TABLE, SERIES, TABLES, market_cap_source, table_schema
 from indexctl.tabular.archives import Member
 from indexctl.tabular.sheet import Kind
 from indexctl.words import listed, suggest
@@ -55,13 +55,17 @@ class Imported:
 
 def import_files(request: Request) -> Imported:
     log = Log()
-    _check_request(request, log)
+    _check_request(request)
     folder = DataFolder(request.data) if request.data.is_dir() else None
     kinds = folder.columns(request.table) if folder else {}
     elsewhere = _sizes_elsewhere(folder, request.table)
     if request.table == "shares" or (request.table not in ("securities", "fundamentals") and not elsewhere):
         kinds["market_cap"] = "number"
     rows, files, balances = _read_all(request, kinds, log)
+    if table_schema(request.table, rows.columns) is COVARIANCES_TABLE:
+        log.note(f'These are factor covariances: a risk model can name them, as covariances = "{request.table}".')
+    elif request.table not in TABLES and request.table != SERIES:
+        log.note(f"'{request.table}' is a table of your own: formulas can use its columns by name.")
     if rows.height:
         rows = _prepared(rows, balances, folder, request, log)
         _warn_of_rival_sizes(rows, folder, request.table, log)
@@ -97,15 +101,13 @@ def import_files(request: Request) -> Imported:
     )
 
 
-def _check_request(request: Request, log: Log) -> None:
+def _check_request(request: Request) -> None:
     table = request.table
     if not re.fullmatch(r"[a-z][a-z0-9_]*", table):
         hint = suggest(table, TABLES) or "Use lower-case letters, digits and underscores."
         raise UsageError(f"'{table}' cannot be a table's name. {hint}")
     if table not in TABLES and (near := [name for name in TABLES if name[:-1] == table or name == f"{table[:-1]}ies"]):
         raise UsageError(f"The engine reads no table '{table}'. Did you mean --table {near[0]}?")
-    if table not in TABLES and table != SERIES:
-        log.note(f"'{table}' is a table of your own: formulas can use its columns by name.")
     if request.data.exists() and not request.data.is_dir():
         raise UsageError(f"{request.data} is a file. Give the data folder after --data.")
     if request.adjusted is False and request.adjusted_to and not request.adjusted_volumes:

@@ -12,6 +12,7 @@ from indexctl.errors import DataError, UsageError
 from indexctl.ingest import (
     adjustment,
     conversions,
+    covariance_files,
     events,
     holdings,
     level_files,
@@ -79,6 +80,9 @@ def read_file(
     sheet = holdings.without_cash(filtered(sheet, section, log), table, log)
     if level_files.holds_series(sheet, section, kinds, request):
         found = level_files.read_series(sheet, section, _given(member, request), choices, log)
+        return found.rows, section, _account(sheet, name, layout, found, request)
+    if covariance_files.holds_covariances(sheet, section, kinds, request):
+        found = covariance_files.read_covariances(sheet, table, section, _given(member, request), choices, log)
         return found.rows, section, _account(sheet, name, layout, found, request)
     sheet, section = list_layouts.with_list_columns(sheet, section, request, log)
     sheet = with_dates_named(sheet, table)

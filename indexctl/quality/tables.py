@@ -8,10 +8,11 @@ from typing import Any, Literal
 import polars as pl
 
 from indexctl.errors import DataError
+from indexctl.market.factor_covariances import unsound_matrices
 from indexctl.market.faults import faults
 from indexctl.market.folder import DataFolder
 from indexctl.market.parts import DTYPES
-from indexctl.market.schema import FLOAT_COLUMNS, SERIES_TABLE, TABLES, Kind, table_schema
+from indexctl.market.schema import COVARIANCES_TABLE, FLOAT_COLUMNS, TABLES, Kind, table_schema
 from indexctl.market.tables import clash_remedy, describe_key
 from indexctl.words import listed, plural
 
@@ -96,7 +97,7 @@ class CleanFolder(DataFolder):
         self._parts_of(table)  # every file's columns count, not only a sample's
         have = self.columns(table)
         schema = table_schema(table, have)
-        if table not in TABLES and schema is not SERIES_TABLE and "id" not in have:
+        if table not in TABLES and "id" in schema.columns and "id" not in have:
             message = "it has no column 'id' and is not a standard table, so nothing reads it."
             self.findings.append(Finding("warning", "unused table", self.where(table), message))
             return
@@ -125,6 +126,10 @@ class CleanFolder(DataFolder):
         if table == "shares":
             self.findings += _unusable_floats(frame, have)
         self.frames[table] = self._without_duplicates(table, frame, list(have))
+        if schema is COVARIANCES_TABLE:
+            problems = unsound_matrices(self.frames[table])
+            self.findings += (Finding("error", "covariances", self.where(table), p) for p in problems[:_MOST_OF_A_KIND])
+            self._note_rest(table, "covariances", len(problems))
 
     def _without_strays(self, prices: pl.DataFrame) -> pl.DataFrame:
         """Name the rows of a few dates that lie over a year from all the others, as when 2042 is typed for 2024."""

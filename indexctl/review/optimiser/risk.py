@@ -46,7 +46,8 @@ def has_risk(state: "ReviewState", rule: Risk) -> Mask:
         needed = math.ceil(len(returns) * _USUAL_COVERAGE / 100)
     else:
         needed = int(state.rules.number(rule.min_days))
-    return np.count_nonzero(~np.isnan(returns), axis=0) >= needed
+    has_enough: Mask = np.count_nonzero(~np.isnan(returns), axis=0) >= needed
+    return has_enough
 
 
 def risk_model(state: "ReviewState", rule: Risk, among: Mask) -> RiskModel:
