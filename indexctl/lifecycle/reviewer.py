@@ -1,52 +1,35 @@
 """Making reviews in order: each with the index's holdings, its parents and the committee's decisions."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import date
-from typing import NamedTuple
 
 import numpy as np
 
 from indexctl.calculation.state import Holdings, IndexState, WaitingReview
 from indexctl.errors import DataError
 from indexctl.lifecycle import parents
-from indexctl.lifecycle.extents import checked_months, close_margin, holdings_extent, review_columns, review_extent
+from indexctl.lifecycle.extents import checked_months, holdings_extent, review_columns, review_extent
+from indexctl.lifecycle.family import Family, Parents
 from indexctl.lifecycle.history import History, overrides_since
 from indexctl.lifecycle.incumbents import incumbents_at
-from indexctl.lifecycle.parent_levels import parent_levels
-from indexctl.lifecycle.parents import no_earlier_review, over_universe, sibling_key
+from indexctl.lifecycle.parents import sibling_key
 from indexctl.lifecycle.snapshots import check_universe, require_arrival, require_closes, take_snapshot
 from indexctl.lifecycle.timeline import Timeline
+from indexctl.lifecycle.tranches import older_tranches
 from indexctl.market.arrays import Ints, day_number
 from indexctl.market.calendar import ONE_DAY
-from indexctl.market.market import Market, MarketCache
-from indexctl.market.named_series import DatedValues
+from indexctl.market.market import MarketCache
 from indexctl.market.snapshot import Snapshot
-from indexctl.methodology.rules import Methodology, Rules
+from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.quality.signs import constituent_findings
 from indexctl.review import engine
 from indexctl.review.composition import Composition
-from indexctl.review.context import Context, ParentMembers
+from indexctl.review.context import Context
 from indexctl.review.reserves import reserves_of
 from indexctl.review.result import Review
 from indexctl.words import listed
-
-
-class _ProxyReview(NamedTuple):
-    """The key under which a snapshot remembers a stand-in parent."""
-
-    proxy_fingerprint: str
-
-
-@dataclass
-class _Parents:
-    """What a review takes from its parents, by name."""
-
-    members: dict[str, ParentMembers] = field(default_factory=dict)
-    levels: dict[str, DatedValues] = field(default_factory=dict)
-    fingerprints: dict[str, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
 
 
 class Reviewer:
@@ -80,8 +63,16 @@ class Reviewer:
     def _followed(self, parent: Methodology, day: date) -> Timeline:
         timeline = self.timeline(parent)
         if (timeline.history.first_day() or date.min) <= day:
-            self._bring_up_to_date(parent, day, max(day, self._asof))
+            self._family().bring_up_to_date(parent, day, max(day, self._asof))
         return timeline
+
+    def _family(self) -> Family:
+        # Not kept, because it refers back to this reviewer.
+        return Family(self, self._markets)
+
+    def fresh(self) -> "Reviewer":
+        """A reviewer of the same markets with no history."""
+        return Reviewer(self._markets, check_data=False)
 
     def trial(self) -> "Reviewer":
         """A reviewer that starts from this one's histories, and leaves them as they are."""
@@ -101,7 +92,8 @@ class Reviewer:
             dates = replace(dates, kind=methodology.kind_on(day))
         self._asof = asof
         previous = given or self._previous(timeline, dates)
-        siblings = self._siblings(rules, day, asof, previous) if previous else {}
+        family = self._family()
+        siblings = family.siblings(rules, timeline.history, day, asof, previous) if previous else {}
         extent = review_extent(methodology, self._markets.folder, dates, asof, launch=previous is None)
         if given and given.dates:
             self._markets.covering(extent | holdings_extent(methodology, given.dates.reference, day))
@@ -116,22 +108,22 @@ class Reviewer:
         previous_day = previous.dates.reference if previous and previous.dates else None
         overrides = overrides_since(methodology, market.overrides(methodology.index), dates, previous_day)
 
-        def apply_rules(universe: Snapshot) -> tuple[engine.Targets, _Parents]:
+        def apply_rules(universe: Snapshot) -> tuple[engine.Targets, Parents]:
             held = incumbents_at(universe, previous, closing) if previous else None
-            family = self._parents(rules, universe, asof, self._special_parents(methodology, dates, asof))
-            family.fingerprints |= {sibling_key(name): each.fingerprint for name, each in siblings.items()}
+            found = family.parents(rules, universe, asof, family.special_parents(methodology, dates, asof))
+            found.fingerprints |= {sibling_key(name): each.fingerprint for name, each in siblings.items()}
             context = Context(
                 incumbent=held.in_universe(universe.size) if held else np.zeros(universe.size, bool),
-                older_tranche=self._older_tranches(methodology, universe, dates, previous, closing, asof),
-                parents=family.members,
-                levels=family.levels,
+                older_tranche=older_tranches(methodology, universe, dates, previous, closing, asof, family),
+                parents=found.members,
+                levels=found.levels,
                 overrides=[override for override in overrides if override.date <= day],
                 kind=dates.kind,
                 current_weight=held.weight_in_universe(universe.size) if held else None,
                 memory=previous.memory if previous else None,
                 siblings={name: parents.chosen_by(universe, each) for name, each in siblings.items()},
             )
-            return engine.review(rules, universe, context), family
+            return engine.review(rules, universe, context), found
 
         def select(universe: Snapshot) -> Ints:
             targets, _ = apply_rules(universe)
@@ -140,7 +132,7 @@ class Reviewer:
         incumbents = incumbents_at(snapshot, previous, closing) if previous else None
         held = market.prices.locate(incumbents.ids)[incumbents.is_held] if incumbents else np.empty(0, np.int64)
         absences = check_universe(rules, snapshot, held[held >= 0], select)
-        targets, family = apply_rules(snapshot)
+        targets, found = apply_rules(snapshot)
 
         chosen = targets.selected
         securities = snapshot.securities[chosen]
@@ -181,12 +173,12 @@ class Reviewer:
             sector=snapshot.column("securities", "sector")[chosen],
             country=snapshot.column("securities", "country")[chosen],
             previous=incumbents,
-            parents=family.fingerprints,
+            parents=found.fingerprints,
             overrides=[override for override in overrides if override.date <= priced],
             fictional=market.folder.fictional,
             warnings=[
                 *targets.warnings,
-                *family.warnings,
+                *found.warnings,
                 *absences,
                 *_weighting_gaps(holdings, composition, day, priced),
                 *_early_gaps(waiting),
@@ -223,152 +215,6 @@ class Reviewer:
             raise DataError(message)
         return previous
 
-    def _parents(
-        self, rules: Rules, snapshot: Snapshot, asof: date, special: Mapping[str, Composition] | None = None
-    ) -> _Parents:
-        def market_since(day: date) -> Market:
-            extent = snapshot.market.extent
-            earlier = replace(extent, first=min(extent.first, day - close_margin(rules)))
-            return self._markets.covering(earlier).seen_by(rules.index)
-
-        found = _Parents()
-        for name, link in rules.parents.items():
-            if link.methodology is None:
-                found.members[name] = parents.of_list(snapshot, rules, name, market_since)
-                found.warnings += parents.list_warnings(snapshot, rules, name)
-                continue
-            if link.is_proxy:
-                review = self._proxy(link.methodology, snapshot)
-            else:
-                review = (special or {}).get(name) or self._bring_up_to_date(link.methodology, snapshot.day, asof)
-            found.fingerprints[name] = review.fingerprint
-            if link.is_proxy or (review.dates and review.dates.reference >= snapshot.day):
-                found.members[name] = parents.of_review(snapshot, review)
-            else:
-                state = self.timeline(link.methodology).state_after(link.methodology.calendar.roll_back(snapshot.day))
-                found.members[name] = parents.of_holdings(snapshot, *state.latest())
-                found.warnings += parents.undrifted_warnings(rules, name, found.members[name], review)
-        for name in rules.parents_with_levels:
-            found.levels[name] = parent_levels(
-                rules, name, snapshot, self._markets, Reviewer(self._markets, check_data=False)
-            )
-        return found
-
-    def _siblings(self, rules: Rules, day: date, asof: date, previous: Composition) -> dict[str, Composition]:
-        """The last review before a day of each index that `was_member` names.
-
-        Such a review rests only on still earlier ones, so indexes can name each other. One with no history is launched
-        when this index was.
-        """
-        found, eve = {}, day - ONE_DAY
-        launched = min(self._timelines[rules.index].history.first_day() or eve, eve)
-        for name, sibling in rules.siblings.items():
-            if sibling.index == rules.index:
-                found[name] = previous
-                continue
-            history = self.timeline(sibling).history
-            if history.first_day() is None and (launch := sibling.review_asof(launched)):
-                self.review(sibling, launch, asof)
-            if (history.first_day() or eve) > eve:
-                raise no_earlier_review(rules.index, sibling.index, day)
-            found[name] = self._bring_up_to_date(sibling, eve, asof)
-        return found
-
-    def _special_parents(self, methodology: Methodology, dates: ReviewDates, asof: date) -> dict[str, Composition]:
-        """For a special rebalance, one of each parent that is reviewed on the same days. They are not published."""
-        scheduled = methodology.review_asof(dates.reference) if dates.special else None
-        if scheduled is None:
-            return {}
-        found = {}
-        for name, link in methodology.on(dates.reference).parents.items():
-            parent = link.methodology
-            if parent is None or link.is_proxy:
-                continue
-            parents_dates = parent.review_asof(dates.reference)
-            if parents_dates and parents_dates.reference == scheduled.reference:
-                trial = self.trial()
-                trial._bring_up_to_date(parent, dates.reference, asof)
-                published = trial.timeline(parent).history.get(dates.order)
-                found[name] = published or trial.review(parent, dates, asof).composition
-        return found
-
-    def _bring_up_to_date(self, parent: Methodology, day: date, asof: date) -> Composition:
-        """A parent's latest review up to a day, made now, with any missed before it, if it is not yet known."""
-        history, dates = self.timeline(parent).history, parent.review_asof(day)
-        if history.adopted and day < history.adopted.day:
-            raise DataError(f"The parent {parent.index} was adopted on {history.adopted.day}. Use a later date.")
-        if dates and history.is_ours(dates) and dates.order not in history.reviews:
-            earlier = max((order for order in history.reviews if order < dates.order), default=None)
-            missed = history.scheduled_since(parent, earlier[0] if earlier else None, day)
-            for due in missed or ([dates] if history.adopted else parent.reviews_from_launch(day)):
-                if due.order not in history.reviews:
-                    self.review(parent, due, asof)
-        found = history.latest(day) if dates or history.adopted else None
-        if found is None:
-            raise DataError(f"The parent {parent.index} has no review on or before {day}. Use a later date.")
-        return found
-
-    def _proxy(self, proxy: Methodology, snapshot: Snapshot) -> Composition:
-        """A stand-in parent is worked out afresh on the child's date, and is not published."""
-        day = proxy.calendar.roll_back(snapshot.day)
-        rules = proxy.on(day)
-
-        def compute() -> Composition:
-            own = take_snapshot(rules, snapshot.market, day)
-            nobody = np.zeros(own.size, np.int64)
-            family = self._parents(rules, own, day)
-            targets = engine.review(rules, own, Context(nobody > 0, nobody, family.members, levels=family.levels))
-            chosen = targets.selected
-            return Composition(None, own.ids[chosen], own.ids[chosen], targets.weight[chosen], targets.tranche[chosen])
-
-        return snapshot.remember(_ProxyReview(rules.fingerprint), compute)
-
-    def _older_tranches(
-        self,
-        methodology: Methodology,
-        snapshot: Snapshot,
-        dates: ReviewDates,
-        previous: Composition | None,
-        closing: IndexState | None,
-        asof: date,
-    ) -> Ints:
-        """Over the universe: the tranche, from 2 up, in which a security survives; else 0."""
-        count = methodology.on(dates.reference).tranche_count
-        if count == 1:
-            return np.zeros(snapshot.size, np.int64)
-        if previous is None:
-            earlier = self._launch_tranches(methodology, snapshot.market, dates.reference, count - 1, asof)
-            return _aged(snapshot, earlier, count)
-        if dates.special:  # the newest tranche is picked again, and none ages
-            surviving = np.where(previous.tranche > 1, previous.tranche, 0)
-            tranche = over_universe(snapshot, previous.ids, surviving).astype(np.int64)
-        else:
-            tranche = _aged(snapshot, previous, count)
-        if closing and (closing.holdings or closing.waiting) and closing.latest()[0].dates == previous.dates:
-            _, holdings = closing.latest()
-            tranche[over_universe(snapshot, holdings.ids, holdings.is_held) == 0] = 0
-        return tranche
-
-    def _launch_tranches(
-        self, methodology: Methodology, market: Market, before: date, wanted: int, asof: date
-    ) -> Composition | None:
-        """The tranches that earlier reviews would have picked."""
-        dates = methodology.review_before(before) if wanted else None
-        if dates is None or methodology.on(dates.reference).tranche_count == 1:
-            return None
-        rules = methodology.on(dates.reference)
-        snapshot = take_snapshot(rules, market, dates.reference)
-        earlier = self._launch_tranches(methodology, market, dates.reference, wanted - 1, asof)
-        older = _aged(snapshot, earlier, rules.tranche_count)
-        incumbent = np.zeros(snapshot.size, bool)
-        if earlier:
-            incumbent = over_universe(snapshot, earlier.ids, earlier.tranche) > 0
-        family = self._parents(rules, snapshot, asof)
-        context = Context(incumbent, older, family.members, kind=dates.kind, levels=family.levels)
-        tranche = np.where(engine.pick_tranche(rules, snapshot, context), 1, older)
-        ids = snapshot.ids[tranche > 0]
-        return Composition(None, ids, ids, np.ones(len(ids)), tranche[tranche > 0])
-
 
 def _cannot_launch(methodology: Methodology, dates: ReviewDates) -> DataError:
     index, launch = methodology.index, methodology.reviews_from_launch(dates.reference)[0]
@@ -378,14 +224,6 @@ def _cannot_launch(methodology: Methodology, dates: ReviewDates) -> DataError:
         f"{launch.reference}\nOr make all since then at once: indexctl run --index {index} --asof {dates.reference}"
         " --launch"
     )
-
-
-def _aged(snapshot: Snapshot, previous: Composition | None, count: int) -> Ints:
-    """A review's tranches one review later, when the oldest has gone."""
-    if previous is None:
-        return np.zeros(snapshot.size, np.int64)
-    surviving = np.where(previous.tranche < count, previous.tranche + 1, 0)
-    return over_universe(snapshot, previous.ids, surviving).astype(np.int64)
 
 
 def _early_gaps(waiting: WaitingReview) -> list[str]:
