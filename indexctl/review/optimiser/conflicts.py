@@ -83,7 +83,10 @@ def _move(problem: Problem, limit: Limit, place: int, answer: Answer) -> str:
     floor_gains, cap_gains = answer.gains[place]
     noise = 1e-6 * max(floor_gains.max(), cap_gains.max())
     changes = []
-    for side, gains, bounds, step in ("floor", floor_gains, rows.lower, -amount), ("cap", cap_gains, rows.upper, amount):
+    for side, gains, bounds, step in (
+        ("floor", floor_gains, rows.lower, -amount),
+        ("cap", cap_gains, rows.upper, amount),
+    ):
         for row in np.flatnonzero(gains > noise):
             whose = f"the {side} of {rows.labels[row]}" if rows.labels[row] else f"its {side}"
             changes.append(f"{whose} from {_show(limit, bounds[row])} to {_show(limit, bounds[row] + step)}")

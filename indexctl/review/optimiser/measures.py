@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from indexctl.market.arrays import Floats
+from indexctl.errors import RulesError
+from indexctl.market.arrays import Floats, Mask
 from indexctl.review.optimiser.problem import (
     AverageLimit,
     GroupLimit,
@@ -35,10 +36,10 @@ def sides(problem: Problem, limit: Limit) -> Sides:
     match limit:
         case SecurityLimit():
             # A floor of zero is no limit, as no weight is negative.
-            lower = np.where(problem.eligible & (limit.lower > 0), limit.lower, -np.inf)
+            lower = np.where(~problem.eligible | (limit.lower <= 0), -np.inf, limit.lower)
             return Sides(problem.securities, lower, np.where(problem.eligible, limit.upper, np.inf))
         case GroupLimit():
-            return Sides(limit.labels, np.where(limit.lower > 0, limit.lower, -np.inf), limit.upper)
+            return Sides(limit.labels, np.where(limit.lower <= 0, -np.inf, limit.lower), limit.upper)
         case AverageLimit():
             return Sides(("",), np.array([limit.lower], dtype=float), np.array([limit.upper], dtype=float))
         case TurnoverLimit() | TrackingErrorLimit():
@@ -87,6 +88,26 @@ def reached(objective: Objective, weights: Floats) -> float:
     if isinstance(objective, LeastDistance):
         return float(np.sqrt(np.square(difference).sum()))
     return float(np.sqrt(objective.risk.variance(difference)))
+
+
+def check_numbers(problem: Problem) -> None:
+    """Refuse a missing number, which would otherwise pass for no limit at all."""
+
+    def require(valid: Mask, labels: tuple[str, ...], what: str) -> None:
+        if not valid.all():
+            label = labels[int(np.argmin(valid))] or "the index"
+            raise RulesError(f"{what} is missing or infinite for {label}. Give it a value, or screen it out.")
+
+    names, exempt = problem.securities, ~problem.eligible
+    if isinstance(problem.objective, HighestScore):
+        require(np.isfinite(problem.objective.scores) | exempt, names, "the score")
+    else:
+        require(np.isfinite(problem.objective.centre), names, "the weight to stay near")
+    for limit in (rung for written in problem.limits for rung in (written, *written.ladder)):
+        rows = sides(problem, limit)
+        require((rows.lower < np.inf) & (rows.upper > -np.inf), rows.labels, f"the limit '{limit.name}'")
+        if isinstance(limit, AverageLimit):
+            require(np.isfinite(limit.values) | exempt, names, f"the value that '{limit.name}' averages")
 
 
 def breach(problem: Problem, weights: Floats) -> str | None:

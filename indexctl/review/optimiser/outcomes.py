@@ -36,7 +36,9 @@ def limit_rows(
         costs = costs / (2 * reached) if reached > TOUCHING else np.zeros_like(costs)
     listed = np.flatnonzero(at_floor | at_cap) if isinstance(limit, SecurityLimit) else np.arange(len(values))
     return tuple(
-        Row(rows.labels[i], float(values[i]), float(rows.lower[i]), float(rows.upper[i]), str(binds[i]), float(costs[i]))
+        Row(
+            rows.labels[i], float(values[i]), float(rows.lower[i]), float(rows.upper[i]), str(binds[i]), float(costs[i])
+        )
         for i in listed
     )
 
@@ -58,7 +60,9 @@ def reasons(problem: Problem, weights: Floats, outcomes: tuple[Outcome, ...], dr
         Reason.DROPPED: dropped,
         Reason.AT_CAP: at_cap,
         Reason.AT_FLOOR: at_floor,
-        Reason.AT_LEAST_HOLDING: held & (np.abs(weights - problem.least_holding) <= TOUCHING) & (problem.least_holding > 0),
+        Reason.AT_LEAST_HOLDING: held
+        & (np.abs(weights - problem.least_holding) <= TOUCHING)
+        & (problem.least_holding > 0),
         Reason.HELD_BY_TURNOVER: held & untraded,
         unwanted: ~held,
     }

@@ -10,7 +10,7 @@ import numpy as np
 from indexctl.errors import RulesError
 from indexctl.market.arrays import Floats
 from indexctl.review.optimiser.conflicts import NEGLIGIBLE, can_hold, describe_conflict, solver_failure
-from indexctl.review.optimiser.measures import TOLERANCE, breach, reached, sides
+from indexctl.review.optimiser.measures import TOLERANCE, breach, check_numbers, reached, sides
 from indexctl.review.optimiser.outcomes import limit_rows, reasons
 from indexctl.review.optimiser.problem import (
     Outcome,
@@ -43,6 +43,7 @@ def solve(problem: Problem) -> Solution:
     """
     if not problem.eligible.any():
         raise RulesError("no security may be held, so there is nothing to optimise. Loosen the earlier steps.")
+    check_numbers(problem)
     found = _climb(problem)
     weights = _clean(found)
     dropped = np.zeros(len(weights), dtype=bool)
@@ -83,7 +84,8 @@ def _climb(problem: Problem, context: str = "") -> _Found:
     if found:
         return found
     for place, limit in enumerate(problem.limits):
-        for rungs[place] in range(1, len(limit.ladder) + 1):
+        for rung in range(1, len(limit.ladder) + 1):
+            rungs[place] = rung
             if found := _attempt(problem, rungs):
                 return _descend(problem, found, place)
     if any(rungs):
@@ -94,7 +96,8 @@ def _climb(problem: Problem, context: str = "") -> _Found:
 def _descend(problem: Problem, found: _Found, last_climbed: int) -> _Found:
     for place in reversed(range(last_climbed)):
         rungs = list(found.rungs)
-        for rungs[place] in range(found.rungs[place]):
+        for rung in range(found.rungs[place]):
+            rungs[place] = rung
             if lower := _attempt(problem, rungs):
                 found = lower
                 break
@@ -107,7 +110,7 @@ def _on_rungs(problem: Problem, rungs: list[int]) -> Problem:
 
 
 def _attempt(problem: Problem, rungs: list[int]) -> _Found | None:
-    """Solve on these rungs. None means that the limits cannot be met; a failure of the solver is never taken for that."""
+    """Solve on these rungs. None means that the limits cannot be met, never that the solver failed."""
     problem = _on_rungs(problem, rungs)
     answer = optimise(problem)
     if answer.infeasible:
