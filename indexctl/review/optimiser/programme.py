@@ -4,8 +4,9 @@ Clarabel minimises x'Px/2 + q'x subject to b - Ax lying in a cone. The variables
 exposure for each factor, and a purchase for each current holding. So P is diagonal, and no matrix has all pairs.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
@@ -27,9 +28,16 @@ from indexctl.review.optimiser.problem import (
 )
 
 MOST_ITERATIONS = 200
-AIMED_ACCURACY = 1e-12
 REQUIRED_ACCURACY = 1e-9  # enough where rounding stops the solver short of its aim
-SQUARES_SCALE = 1e4  # squares of weights are tiny, and the solver's tolerance is absolute below 1
+
+
+class _Aim(NamedTuple):
+    accuracy: float
+    squares_scale: float  # squares of weights are tiny, and the solver's tolerance is absolute below 1
+
+
+# Rounding can defeat the first aim, most often under a tracking-error limit. The next is then tried.
+_AIMS = (_Aim(1e-12, 1e4), _Aim(1e-12, 1e2), _Aim(1e-10, 1e2), _Aim(1e-10, 1.0), _Aim(REQUIRED_ACCURACY, 1.0))
 
 
 @dataclass(frozen=True)
@@ -70,16 +78,32 @@ class _Priced:
 
 def optimise(problem: Problem, *, pinned: Floats | None = None, margin: float = 0.0) -> Answer:
     """The best weights. Those in `pinned` that are not NaN are fixed, and each limit is loosened by `margin`."""
-    programme = _Programme(problem, pinned, margin)
-    programme.aim_at_objective()
-    return programme.run()
+
+    def run(aim: _Aim) -> Answer:
+        programme = _Programme(problem, pinned, margin)
+        programme.minimise_objective(aim.squares_scale)
+        return programme.run(aim.accuracy)
+
+    return _first_verdict(run)
 
 
 def least_widening(problem: Problem, places: list[int]) -> Answer:
     """The least amount, in `unit`s, by which the limits at `places` must all be loosened for every limit to hold."""
-    programme = _Programme(problem, None, 0.0)
-    programme.aim_at_widening(places)
-    return programme.run()
+
+    def run(aim: _Aim) -> Answer:
+        programme = _Programme(problem, None, 0.0)
+        programme.minimise_widening(places)
+        return programme.run(aim.accuracy)
+
+    return _first_verdict(run)
+
+
+def _first_verdict(run: Callable[[_Aim], Answer]) -> Answer:
+    for aim in _AIMS:
+        answer = run(aim)
+        if answer.solved or answer.infeasible:
+            break
+    return answer
 
 
 class _Programme:
@@ -100,7 +124,7 @@ class _Programme:
         self.widened: list[int] = []
         self.widening_column = 0
 
-    def aim_at_objective(self) -> None:
+    def minimise_objective(self, squares_scale: float) -> None:
         objective = self.problem.objective
         if isinstance(objective, HighestScore):
             scores = objective.scores[self.free]
@@ -110,27 +134,27 @@ class _Programme:
             return
         self.origin[self.free] = objective.centre[self.free]
         if isinstance(objective, LeastDistance):
-            self.scale = SQUARES_SCALE
+            self.scale = squares_scale
             self.squares[:] = 2 * self.scale
         else:
-            self._aim_at_risk(objective)
+            self._minimise_risk(objective, squares_scale)
 
-    def _aim_at_risk(self, objective: LeastRisk) -> None:
+    def _minimise_risk(self, objective: LeastRisk, squares_scale: float) -> None:
         loadings, specific = objective.risk.loadings, objective.risk.specific
-        self.scale = SQUARES_SCALE / typical_size(specific + np.square(loadings).sum(axis=1))
+        self.scale = squares_scale / typical_size(specific + np.square(loadings).sum(axis=1))
         self.squares[:] = 2 * self.scale * specific
         exposures = self._add_variables(loadings.shape[1])
         self.squares[exposures] = 2 * self.scale
         definition = self._widen(sparse.csr_array(loadings.T)) - self._pick(exposures)
         self._add(clarabel.ZeroConeT, definition, (loadings * objective.centre[:, None]).sum(axis=0))
 
-    def aim_at_widening(self, places: list[int]) -> None:
+    def minimise_widening(self, places: list[int]) -> None:
         column = self._add_variables(1)
         self.linear[column] = 1.0
         self.widened, self.widening_column = places, int(column[0])
         self._add(clarabel.NonnegativeConeT, -self._pick(column), np.zeros(1))
 
-    def run(self) -> Answer:
+    def run(self, accuracy: float) -> Answer:
         self._add(clarabel.ZeroConeT, sparse.csr_array(np.ones((1, self.count))), np.ones(1))
         self._add(clarabel.NonnegativeConeT, -self._pick(self.free), np.zeros(len(self.free)))
         priced = [self._add_limit(limit, place in self.widened) for place, limit in enumerate(self.problem.limits)]
@@ -144,7 +168,7 @@ class _Programme:
             matrix[:, columns].tocsc(),
             bound,
             [block.cone(len(block.bound)) for block in self.blocks],
-            _settings(),
+            _settings(accuracy),
         ).solve()
 
         variables = self.origin.copy()
@@ -249,13 +273,14 @@ class _Programme:
         return sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], len(self.origin)))
 
 
-def _settings() -> Any:
+def _settings(accuracy: float) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_iter = MOST_ITERATIONS
     # One thread and one method of factoring, so that the same problem gives the same bytes.
     settings.max_threads = 1
     settings.direct_solve_method = "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = AIMED_ACCURACY
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = REQUIRED_ACCURACY
+    settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = 1e-15
     return settings
