@@ -193,3 +193,8 @@ def test_an_answer_that_breaks_a_limit_is_an_error(monkeypatch):
     monkeypatch.setattr(solver, "optimise", wrong)
     with pytest.raises(SolverError, match=r"'cap' is broken by 0\.1 for A"):
         solve(nearest((0.5, 0.3, 0.2), cap(0.4)))
+
+
+def test_the_figure_that_a_conflict_suggests_is_enough():
+    assert "the cap of A from 30% to 33.3334%" in refusal(nearest((0.5, 0.3, 0.2), cap(0.3)))
+    assert solve(nearest((0.5, 0.3, 0.2), cap(0.333334))).weights == near(0.333334, 0.333334, 0.333332)

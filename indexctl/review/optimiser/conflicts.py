@@ -1,6 +1,7 @@
 """Find out whether limits can hold together and, if not, which are in conflict and how far one must move."""
 
 from dataclasses import replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 import numpy as np
 
@@ -89,13 +90,24 @@ def _move(problem: Problem, limit: Limit, place: int, answer: Answer) -> str:
     ):
         for row in np.flatnonzero(gains > noise):
             whose = f"the {side} of {rows.labels[row]}" if rows.labels[row] else f"its {side}"
-            changes.append(f"{whose} from {_show(limit, bounds[row])} to {_show(limit, bounds[row] + step)}")
+            needed = _round_outwards(bounds[row] + step, size, up=side == "cap")
+            changes.append(f"{whose} from {_show(limit, bounds[row])} to {_show(limit, needed)}")
     listed = ", ".join(changes[:MOST_NAMED])
     if len(changes) > MOST_NAMED:
         listed += f", and {len(changes) - MOST_NAMED:,} more"
-    distance = f"{amount:.6g}" if isinstance(limit, AverageLimit) else f"{100 * amount:.6g} points"
+    enough = _round_outwards(amount, size, up=True)
+    distance = f"{enough:.6g}" if isinstance(limit, AverageLimit) else f"{100 * enough:.6g} points"
     return f"{distance}: {listed}"
 
 
+def _round_outwards(value: float, size: float, *, up: bool) -> float:
+    """Six digits, rounded so that a limit set to the figure shown can be met. The solver's own rounding is ignored."""
+    noise = size * NEGLIGIBLE / 2
+    if abs(value) <= noise:
+        return 0.0
+    context = Context(prec=6, rounding=ROUND_CEILING if up else ROUND_FLOOR)
+    return float(context.plus(Decimal(value - noise if up else value + noise)))
+
+
 def _show(limit: Limit, value: float) -> str:
-    return f"{value:.6g}" if isinstance(limit, AverageLimit) else f"{round(100 * value, 8) + 0.0:.6g}%"
+    return f"{value:.6g}" if isinstance(limit, AverageLimit) else f"{100 * value:.6g}%"

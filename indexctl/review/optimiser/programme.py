@@ -152,7 +152,8 @@ class _Programme:
         column = self._add_variables(1)
         self.linear[column] = 1.0
         self.widened, self.widening_column = places, int(column[0])
-        self._add(clarabel.NonnegativeConeT, -self._pick(column), np.zeros(1))
+        # It may go a little below zero, so that limits with room to spare are clear of any rounding.
+        self._add(clarabel.NonnegativeConeT, -self._pick(column), np.full(1, 1e-3))
 
     def run(self, accuracy: float) -> Answer:
         self._add(clarabel.ZeroConeT, sparse.csr_array(np.ones((1, self.count))), np.ones(1))
