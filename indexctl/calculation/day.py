@@ -106,6 +106,9 @@ def trade(state: IndexState, day: date, feed: Feed) -> tuple[IndexState, list[En
 
 
 def _open_and_close(holdings: Holdings, previous: date, day: date, feed: Feed) -> tuple[Holdings, Opening | None]:
+    if holdings.float_shares is None and feed.methodology.on(day).spec.maintenance.share_updates:
+        # After an adoption or an amendment there is no count to measure from yet, and today's may already be a change.
+        holdings = replace(holdings, float_shares=feed.float_shares(holdings, previous, rules_on=day))
     events = feed.events.between(feed.securities(holdings), previous, day)
     if not events:
         return feed.at_close(holdings, previous, day, (), ()), None

@@ -40,17 +40,22 @@ class Feed:
     def universe(self, day: date) -> Snapshot:
         return snapshot_of(self.market, day, self.methodology.on(day).conventions)
 
-    def evening(self, holdings: Holdings, day: date, weights: Floats | None = None) -> Evening:
-        """For computing formulas over some holdings, at the prices at which they are carried."""
-        rules, securities = self.methodology.on(day), self.securities(holdings)
+    def evening(
+        self, holdings: Holdings, day: date, weights: Floats | None = None, rules_on: date | None = None
+    ) -> Evening:
+        """For computing formulas over some holdings, at the prices at which they are carried.
+
+        The rules are those of the day, or else those of `rules_on`.
+        """
+        rules, securities = self.methodology.on(rules_on or day), self.securities(holdings)
         with_sizes = bool(rules.evening_reads & SIZES)
         snapshot = PartSnapshot(
             self.market, day, rules.conventions, securities, holdings.price, holdings.close_day, with_sizes
         )
         return Evening(rules, snapshot, weights)
 
-    def float_shares(self, holdings: Holdings, day: date) -> Floats:
-        counts = self.evening(holdings, day).value(SIZE_IN_SHARES)
+    def float_shares(self, holdings: Holdings, day: date, rules_on: date | None = None) -> Floats:
+        counts = self.evening(holdings, day, rules_on=rules_on).value(SIZE_IN_SHARES)
         return np.where(counts > 0, counts, np.nan)
 
     def with_float_shares(self, holdings: Holdings, day: date) -> Holdings:

@@ -105,6 +105,28 @@ def test_share_updates_add_up_and_a_split_is_none(desk):
     assert opening() == {"A": 63.86, "B": 36.14}  # 53 against 30
 
 
+def a_count_doubles_and_another_splits():
+    market({"B": {"2024-03-01": 30, CHANGED: 15}}, f"{CHANGED},A,2000")
+    table("actions", f"date,id,type,ratio;{CHANGED},B,split,2")
+
+
+def test_a_share_update_on_the_day_after_an_adoption(desk):
+    a_count_doubles_and_another_splits()
+    index = methodology(TOP_TWO, BY_FLOAT, top="maintenance.share_updates = 0.05")
+    Path("held.csv").write_text("id,index_shares\nA,10\nB,10\n")
+    desk(f"adopt --index {index} --asof 2024-04-09 --holdings held.csv --level 100 --reason Handover")
+    desk(f"run --index test --asof {LAST}")
+    assert [change for change in changes() if change[1] != "adoption"] == [(CHANGED, "share_update", "A")]
+    assert opening() == {"A": 76.92, "B": 23.08}  # 100 against 30
+
+
+def test_a_share_update_on_the_first_day_of_an_amendment(desk):
+    a_count_doubles_and_another_splits()
+    run(desk, TOP_TWO, BY_FLOAT, top=f"amendment = [{{ from = {CHANGED}, maintenance.share_updates = 0.05 }}]")
+    assert changes() == [(CHANGED, "share_update", "A")]
+    assert opening() == {"A": 76.92, "B": 23.08}
+
+
 def test_reserves_join_by_that_days_size_until_they_run_out(desk):
     gone = {"A": "2024-04-03", "B": "2024-04-05", "D": "2024-04-09"}
     closes = {"A": 50, "B": 30, "D": 19}
