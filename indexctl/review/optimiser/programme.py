@@ -142,6 +142,8 @@ class _Programme:
     def _minimise_risk(self, objective: LeastRisk, squares_scale: float) -> None:
         loadings, specific = objective.risk.loadings, objective.risk.specific
         self.scale = squares_scale / typical_size(specific + np.square(loadings).sum(axis=1))
+        if not objective.centre.any():
+            self.scale /= 100  # a variance is about that many times a squared tracking error
         self.squares[:] = 2 * self.scale * specific
         exposures = self._add_variables(loadings.shape[1])
         self.squares[exposures] = 2 * self.scale

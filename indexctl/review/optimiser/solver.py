@@ -115,7 +115,7 @@ def _attempt(problem: Problem, rungs: list[int]) -> _Found | None:
     answer = optimise(problem)
     if answer.infeasible:
         return None
-    if not answer.solved:
+    if not answer.solved or breach(problem, np.maximum(answer.weights, 0)):
         # Limits that only just hold, or only just fail, leave an interior-point method no room to work in.
         if not can_hold(problem):
             return None
