@@ -6,8 +6,16 @@ import pytest
 import indexctl
 
 SPANS = {"us-large": ("2022-01-01", "2023-12-29"), "maintenance": ("2022-10-01", "2024-12-31")}
-US_LARGE = ["nasdaq-100-equal", "sp500-equal", "sp500-low-volatility", "sp500-high-beta", "nasdaq-100"]
-MAINTAINED = ["float-cap", "largest-100", "dividend-growers", "quality-tilt"]
+US_LARGE = [
+    "nasdaq-100-equal",
+    "sp500-equal",
+    "sp500-low-volatility",
+    "sp500-high-beta",
+    "nasdaq-100",
+    "minimum-variance",
+]
+MAINTAINED = ["float-cap", "largest-100", "dividend-growers", "quality-tilt", "paris-aligned"]
+OPTIMISED = ["minimum-variance", "paris-aligned"]
 CASES = [*(("us-large", index) for index in US_LARGE), *(("maintenance", index) for index in MAINTAINED)]
 DATES = ("reference_date", "weighting_date", "effective_date")
 
@@ -22,10 +30,11 @@ def test_every_review_and_level(reference, market, index):
     weights, levels = (expected(reference, market, f"{index}.{kind}.csv") for kind in ("weights", "levels"))
     ours, right = (side.sort(*DATES, "id") for side in (result.weights, weights))
     assert ours.select(*DATES, "id").equals(right.select(*DATES, "id"))
-    assert (ours["weight"] - right["weight"]).abs().max() < 1e-9
+    in_weights, in_levels = (1e-6, 1e-6) if index in OPTIMISED else (1e-9, 1e-8)
+    assert (ours["weight"] - right["weight"]).abs().max() < in_weights
     assert result.levels["date"].equals(levels["date"])
     for series in levels.drop("date").columns:
-        assert (result.levels[series] / result.levels[series][0] / levels[series] - 1).abs().max() < 1e-8
+        assert (result.levels[series] / result.levels[series][0] / levels[series] - 1).abs().max() < in_levels
 
 
 def test_nasdaqs_official_equal_weighted_closes(reference):

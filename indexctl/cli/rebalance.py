@@ -10,6 +10,7 @@ from indexctl.words import fixed_percent, listed
 
 if TYPE_CHECKING:
     from indexctl.publish.policy import Planned
+    from indexctl.review.record import Record
 
 _OUTCOMES = {
     "published": "Published",
@@ -111,3 +112,16 @@ def _summary(planned: "Planned", resolution: str) -> None:
     terminal.say()
     terminal.table(("", ""), rows)
     terminal.say()
+    _optimisations(review.targets.record)
+
+
+def _optimisations(record: "Record") -> None:
+    from indexctl.reports.optimisation import LIMIT_HEADER, optimisations
+
+    for each in optimisations(record):
+        terminal.table(("", ""), each.figures)
+        terminal.say()
+        if each.limits:
+            terminal.table(LIMIT_HEADER, each.limits)
+            terminal.say(each.note)
+            terminal.say()

@@ -6,6 +6,7 @@ from datetime import date
 from typing import Any, Protocol
 
 from indexctl.calculation.state import IndexState
+from indexctl.errors import DataError
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.overrides import Override
 from indexctl.methodology.rules import Methodology
@@ -56,6 +57,14 @@ class History:
     def get(self, order: Order) -> Composition | None:
         found = self.reviews.get(order)
         return found if found is None or isinstance(found, Composition) else found.composition
+
+    def weights_of(self, dates: ReviewDates) -> dict[str, float]:
+        """By id, the weights of a review; none if it has not been made, or if its files are damaged."""
+        try:
+            found = self.get(dates.order)
+        except DataError:  # making it again is how it is repaired
+            return {}
+        return dict(zip(found.ids.tolist(), found.weight.tolist(), strict=True)) if found else {}
 
     def copy(self) -> "History":
         return replace(self, reviews=dict(self.reviews))

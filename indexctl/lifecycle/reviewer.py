@@ -1,6 +1,6 @@
 """Making reviews in order: each with the index's holdings, its parents and the committee's decisions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date
 
@@ -85,12 +85,18 @@ class Reviewer:
         asof: date,
         given: Composition | None = None,
         closing: IndexState | None = None,
+        published: Mapping[str, float] | None = None,
     ) -> Review:
-        """Make a review. `given` stands in for the previous one. `closing` is the index that day, if it is at hand."""
+        """Make a review. `given` stands in for the previous one. `closing` is the index that day, if it is at hand.
+
+        `published` are the weights that an optimised review had, by id, where its history does not hold them.
+        """
         timeline, rules, day = self.timeline(methodology), methodology.on(dates.reference), dates.reference
         if dates.special:
             dates = replace(dates, kind=methodology.kind_on(day))
         self._asof = asof
+        if published is None and rules.optimises:
+            published = timeline.history.weights_of(dates)
         previous = given or self._previous(timeline, dates)
         family = self._family()
         siblings = family.siblings(rules, timeline.history, day, asof, previous) if previous else {}
@@ -122,6 +128,7 @@ class Reviewer:
                 current_weight=held.weight_in_universe(universe.size) if held else None,
                 memory=previous.memory if previous else None,
                 siblings={name: parents.chosen_by(universe, each) for name, each in siblings.items()},
+                published=published or {},
             )
             return engine.review(rules, universe, context), found
 

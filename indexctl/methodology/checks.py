@@ -11,7 +11,7 @@ from indexctl.market.calendar import Calendar, calendar_names, is_calendar
 from indexctl.methodology.maintenance import EVERY_DAY, check_maintenance
 from indexctl.methodology.memory import depends_on_its_step
 from indexctl.methodology.model import ReviewKind, Schedule, Spec, Step
-from indexctl.methodology.nodes import WEIGHT, Kind, Node, Read
+from indexctl.methodology.nodes import BENCHMARK_WEIGHT, WEIGHT, Kind, Node, Read
 from indexctl.methodology.schedule import ScheduleError, month_numbers, parse_rule, resolve, try_out, what_is_lacking
 from indexctl.methodology.scope import Scope
 from indexctl.methodology.source import KeyPath
@@ -49,6 +49,7 @@ class Checker:
         self._kinds = self._all_kinds  # the kinds of review in which the step being checked runs
         self._defined: dict[str, frozenset[str | None]] = {}  # each name, with the kinds in which it is defined
         self._weighed_in: frozenset[str | None] = frozenset()
+        self._benchmarked_in: frozenset[str | None] = frozenset()
         self.formulas: dict[float | str, Node] = {}
         self.step_formulas: dict[str, list[Node]] = {}  # by the step's name
         self.evening_formulas: list[Node] = []  # those that maintenance computes between reviews
@@ -142,6 +143,14 @@ class Checker:
                 )
             if read == WEIGHT and not self._weighed:
                 self.shape_error(key, "'weight' is used before any step sets weights. Move this step down.")
+            if read == BENCHMARK_WEIGHT and not self._kinds <= self._benchmarked_in:
+                self.shape_error(
+                    key, "'benchmark_weight' is known only in and after an `optimise` step that has a `benchmark`."
+                )
+
+    def note_benchmark(self) -> None:
+        """Let formulas from here on read `benchmark_weight`."""
+        self._benchmarked_in |= self._kinds
 
     def number(self, amount: float | str | None, key: KeyPath, form: AmountForm, fixed: bool = False) -> float | None:
         """Check an amount, and return it if it is a plain number. If it is `fixed`, it must be one."""

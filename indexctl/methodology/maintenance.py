@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 from pydantic import Field
 
 from indexctl.methodology.keys import MONTHS, Months, Section, Texts
-from indexctl.methodology.nodes import Node, Read
+from indexctl.methodology.nodes import BENCHMARK_WEIGHT, Node, Read
 from indexctl.methodology.source import KeyPath
 from indexctl.words import listed, percent, suggest
 
@@ -59,7 +59,7 @@ def check_maintenance(checker: "Checker", spec: "Spec") -> list[Node]:
 
 
 def _is_known_on_any_evening(read: Read) -> bool:
-    return read.kind in _KNOWN_ON_ANY_EVENING
+    return read.kind in _KNOWN_ON_ANY_EVENING and read != BENCHMARK_WEIGHT
 
 
 def _check_changes(checker: "Checker", spec: "Spec") -> Iterator[tuple[KeyPath, Node | None]]:
@@ -100,7 +100,7 @@ def _check_recap(checker: "Checker", spec: "Spec") -> Iterator[tuple[KeyPath, No
             hint = suggest(name, steps) or "Name a step with limits."
             checker.shape_error(key, f"there is no step '{name}'. {hint}")
         elif steps[name].verbs and not (steps[name].kind.role.has_limits and steps[name].kind.role.adjusts_weights):
-            checker.shape_error(key, f"'{name}' cannot run between reviews. Name a step that limits weights.")
+            checker.shape_error(key, f"'{name}' cannot run between reviews. Name a step that only limits weights.")
         else:
             yield from ((key, node) for node in checker.step_formulas[name])
 

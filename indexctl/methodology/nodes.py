@@ -80,6 +80,7 @@ BuiltinName = Literal[
     "weight",
     "incumbent",
     "current_weight",
+    "benchmark_weight",
     "in_older_tranche",
     "class_shares",
     "free_float",
@@ -98,10 +99,12 @@ BUILTINS: Mapping[BuiltinName, Builtin] = {
     "weight": Builtin("number", "percent", "weight"),
     "incumbent": Builtin("condition", "", "incumbent"),
     "current_weight": Builtin("number", "percent", "current weight", gives_way=True),
+    "benchmark_weight": Builtin("number", "percent", "benchmark weight", gives_way=True),
     "in_older_tranche": Builtin("condition", "", "in an older tranche"),
 }
 CLOSE, MARKET_CAP, FX, WEIGHT = (Read("builtin", name) for name in ("close", "market_cap", "fx", "weight"))
 FLOAT_SHARES, FLOAT_MARKET_CAP = Read("builtin", "float_shares"), Read("builtin", "float_market_cap")
+BENCHMARK_WEIGHT = Read("builtin", "benchmark_weight")
 SIZES = frozenset({MARKET_CAP, FLOAT_SHARES, FLOAT_MARKET_CAP})
 LITERALS: Mapping[str, Any] = {"true": True, "false": False, "missing": float("nan")}
 

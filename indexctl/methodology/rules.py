@@ -112,6 +112,10 @@ class Rules:
         return max((*map(months_read, self.measures), *earlier, self.step_months))
 
     @cached_property
+    def optimises(self) -> bool:
+        return any(step.kind.role.optimises for step in self.spec.step)
+
+    @cached_property
     def tranche_count(self) -> int:
         return next((int(self.number(step.rule.count)) for step in self.spec.step if step.kind.role.holds_over), 1)
 

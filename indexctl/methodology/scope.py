@@ -74,7 +74,8 @@ class Scope:
             *((name, ("fields", name), named) for name, named in spec.fields.items()),
         ]
         for at, step in enumerate(spec.step):
-            declared += [(name, ("step", at, "define", name), named) for name, named in step.definitions.items()]
+            table = ("define",) if "define" in step.verbs else (*step.verbs[:1], "define")
+            declared += [(name, ("step", at, *table, name), named) for name, named in step.definitions.items()]
         users_names = {name for name, _, _ in declared}
         # Without the data, any name may be a column.
         self._builtins = {

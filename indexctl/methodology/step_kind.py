@@ -25,6 +25,7 @@ class Role(NamedTuple):
     sets_weights: bool = False  # from nothing; the committee's inclusions join before the first such step
     adjusts_weights: bool = False  # changes the weights so far, so it comes after a step that sets them
     has_limits: bool = False  # which the final weights are measured against, so it takes `final`
+    optimises: bool = False  # chooses and weighs with a solver, whose last digits may vary between machines
 
     @property
     def only_narrows(self) -> bool:

@@ -98,6 +98,7 @@ def manifest(review: Review) -> dict[str, Any]:
     """All of a manifest but the notes and the files' hashes."""
     dates, previous = review.dates, review.previous.review if review.previous else None
     inputs = dict(sorted(review.targets.fingerprints.items()))
+    optima = [{"step": step.name, **asdict(step.optimum)} for step in review.targets.record.steps if step.optimum]
     return {
         "format_version": FORMAT_VERSION,
         "index": review.index,
@@ -129,6 +130,7 @@ def manifest(review: Review) -> dict[str, Any]:
         "proxies": review.rules.proxies,
         "overrides": [{**asdict(override), "date": str(override.date)} for override in review.overrides],
         "warnings": review.warnings,
+        **({"optimisations": optima} if optima else {}),
         **({"reserves": list(review.composition.reserves)} if review.rules.spec.maintenance.reserves else {}),
     }
 

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from indexctl.reports.optimisation import LIMIT_HEADER, optimisations
 from indexctl.reports.pages import markdown_table, markdown_text, render
 from indexctl.review.narration import line, near_misses
 from indexctl.review.record import Outcome
 from indexctl.review.result import Review
-from indexctl.words import fixed_percent
+from indexctl.words import fixed_percent, number
 
 Row = tuple[str, ...]
 
@@ -66,6 +67,7 @@ def render_reports(review: Review, notes: Mapping[str, Any]) -> dict[str, bytes]
             ("Data checks on constituents", review.findings),
             ("Committee decisions", list(_committee_decisions(review))),
         ],
+        "optimisations": optimisations(record),
         "funnel": list(_funnel(review)),
         "changed": [
             ("Additions", [(c.ticker, c.name, fixed_percent(c.new_weight, 3), c.reason) for c in review.added]),
@@ -146,8 +148,11 @@ def _before(review: Review, weight: float, decimals: int) -> str:
 
 
 def limit_rows(review: Review) -> list[Row]:
+    def shown(value: float, unit: str) -> str:
+        return fixed_percent(value, 3) if unit == "percent" else number(value)
+
     return [
-        (limit.rule, limit.holder, *(fixed_percent(each, 3) for each in (limit.limit, limit.actual, limit.headroom)))
+        (limit.rule, limit.holder, *(shown(each, limit.unit) for each in (limit.limit, limit.actual, limit.headroom)))
         for limit in review.targets.limits
     ]
 
@@ -204,6 +209,13 @@ def _markdown(page: Mapping[str, Any]) -> Iterator[str]:
     labels, figures = zip(*page["verdict"], strict=True)
     yield markdown_table(labels, [figures])
     yield from (notice(title, items) for title, items in page["findings"] if items)
+    for each in page["optimisations"]:
+        yield f"## Optimisation: {markdown_text(each.step)}"
+        labels, figures = zip(*each.figures, strict=True)
+        yield markdown_table(labels, [figures])
+        if each.limits:
+            yield markdown_table(LIMIT_HEADER, each.limits)
+            yield each.note
     funnel = [(row.step, row.change, row.left) for row in page["funnel"]]
     bars = [(row.sector, row.before, row.after, _blocks(row.bar_after)) for row in page["sectors"]]
     for title, header, rows in (

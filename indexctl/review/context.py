@@ -31,3 +31,4 @@ class Context:
     current_weight: Floats | None = None  # of the holdings at the reference date's close; none if nothing is held
     memory: Memory | None = None  # what the last review kept; none at a launch
     siblings: Mapping[str, Mask] = field(default_factory=dict)  # each one's members at its last review
+    published: Mapping[str, float] = field(default_factory=dict)  # by id, the optimised weights that it had before

@@ -25,9 +25,11 @@ from indexctl.review.memory import Memory, Remembered
 from indexctl.review.record import LimitLog, Record
 from indexctl.review.state import ReviewState
 from indexctl.review.steps import EFFECTS
-from indexctl.words import percent
+from indexctl.words import number, percent
 
 _WEIGHT_TOLERANCE = 1e-9
+_BETWEEN_MACHINES = 1e-7  # how far an optimised weight may vary with the processor and its libraries
+_CSV_ROUNDING = 6e-13  # a little over half of the last decimal in weights.csv
 
 
 class Targets(NamedTuple):
@@ -49,10 +51,11 @@ def review(rules: Rules, snapshot: Snapshot, context: Context) -> Targets:
     state = _run(rules, snapshot, context, rules.steps_in(context.kind))
     assert state.weight is not None
     _check_weights(state, state.weight[state.in_play])
-    measured = [measure(state.weight) for measure in state.limits]
+    measured = [limit for measure in state.limits if (limit := measure(state.weight))]
     state.limits.clear()  # they refer back to the state
     for limit in measured:
         _check_limit(state, limit)
+    state.weight = _as_published(state, state.weight)
     state.record.columns |= {"selected": state.in_play, "weight": state.weight}
     if rules.tranche_count > 1:
         state.record.columns["tranche"] = np.where(state.in_play, state.tranche, np.nan)
@@ -70,6 +73,20 @@ def review(rules: Rules, snapshot: Snapshot, context: Context) -> Targets:
         coverage=state.inputs.coverage,
         memory=memory,
     )
+
+
+def _as_published(state: ReviewState, weight: Floats) -> Floats:
+    """The weights that were published for this review, if the solver's differ only as those of two machines may.
+
+    Index shares, levels and later reviews then follow from the same weights on every machine.
+    """
+    published, ids = state.context.published, state.snapshot.ids[state.in_play].tolist()
+    if not published or published.keys() != set(ids):
+        return weight
+    earlier = weight.copy()
+    earlier[state.in_play] = [published[security] for security in ids]
+    gap = np.abs(earlier - weight)[state.in_play].max()
+    return earlier if _CSV_ROUNDING < gap <= _BETWEEN_MACHINES else weight
 
 
 def _remember(state: ReviewState) -> Memory:
@@ -101,9 +118,10 @@ def _check_limit(state: ReviewState, limit: LimitLog) -> None:
     """A limit that the final weights break is an error if it is `final`, and a warning if the step does not say."""
     if limit.headroom >= 0 or limit.final is False:
         return
+    in_words = percent if limit.unit == "percent" else number
     broken = (
-        f"steps break the limit of '{limit.step}': {limit.holder} at {percent(limit.actual, 4)}, "
-        f"against {percent(limit.limit, 4)}."
+        f"steps break the limit of '{limit.step}': {limit.holder} at {in_words(limit.actual, 4)}, "
+        f"against {in_words(limit.limit, 4)}."
     )
     if limit.final:
         raise RulesError(

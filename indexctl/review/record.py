@@ -1,6 +1,6 @@
 """The record of a review's decisions: what each step saw of each security, and what it did."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from indexctl.errors import DataError
 from indexctl.market.arrays import Values
 from indexctl.methodology.step_kind import Role
 from indexctl.methodology.steps import STEP_KINDS
+from indexctl.review.optimum import Optimum
 
 OVERRIDE = "override"  # the verb under which the committee's decisions go on record
 _ROLES = {OVERRIDE: Role(), **{verb: kind.role for verb, kind in STEP_KINDS.items()}}
@@ -70,6 +71,7 @@ class StepLog:
     criteria: list[Criterion] = field(default_factory=list)
     values: list[Shown] = field(default_factory=list)
     groups: list[Shown] = field(default_factory=list)
+    optimum: Optimum | None = None
 
     @property
     def role(self) -> Role:
@@ -89,6 +91,7 @@ class LimitLog(NamedTuple):
     actual: float
     final: bool | None
     is_floor: bool = False
+    unit: str = "percent"  # or "number", for a limit on an average
 
     @property
     def headroom(self) -> float:
@@ -116,7 +119,8 @@ class Record:
             outcome = self.outcomes(step)
             unusual = outcome > Outcome.PASSED
             # A screen that everyone must pass says less about a constituent than the place that it won.
-            chooses = step.role.selects or (step.role.screens and not self._selects_before(at))
+            role = step.role
+            chooses = role.selects or role.optimises or (role.screens and not self._selects_before(at))
             deciding[unusual | (chooses & (outcome == Outcome.PASSED) & ~special)] = at
             special |= (outcome == Outcome.BUFFER) | (outcome == Outcome.HELD_OVER) | (outcome == Outcome.INCLUDED)
         return deciding
@@ -130,12 +134,13 @@ def steps_to_json(steps: list[StepLog]) -> list[dict[str, Any]]:
         return [item._asdict() for item in items]
 
     return [
-        vars(step)
+        {key: value for key, value in vars(step).items() if key != "optimum"}
         | {
             "criteria": [each._asdict() | {"values": shown(each.values)} for each in step.criteria],
             "values": shown(step.values),
             "groups": shown(step.groups),
         }
+        | ({"optimum": asdict(step.optimum)} if step.optimum else {})
         for step in steps
     ]
 
@@ -154,6 +159,7 @@ def steps_from_json(stored: list[dict[str, Any]]) -> list[StepLog]:
                 "criteria": [Criterion(**{**each, "values": shown(each["values"])}) for each in step["criteria"]],
                 "values": shown(step["values"]),
                 "groups": shown(step["groups"]),
+                "optimum": Optimum.from_json(step["optimum"]) if "optimum" in step else None,
             }
         )
         for step in stored

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple, assert_never
 
@@ -63,12 +64,13 @@ class ReviewState:
         self.included: Mask = np.zeros(self.size, bool)  # by the committee, so no step puts them out
         self.excluded: Mask = np.zeros(self.size, bool)
         self.weight: Floats | None = None
+        self.benchmark_weight: Floats = np.full(self.size, np.nan)  # until an `optimise` step has a benchmark
         self.tranche: Ints = np.ones(self.size, np.int64)
         self.defined: dict[str, Values] = {}
         self.warnings: list[str] = []
         self.text_tests: list[TextTest] = []
         self.emptied: RulesError | None = None  # why this review picks nobody
-        self.limits: list[Callable[[Floats], LimitLog]] = []  # each measures the final weights
+        self.limits: list[Callable[[Floats], LimitLog | None]] = []  # each measures the final weights
         self.tickers: Texts = snapshot.column("securities", "ticker")
         self.tiebreak: Ints = snapshot.remember(_TiebreakKey(), self._tiebreak)
         self.record = Record(
@@ -98,11 +100,18 @@ class ReviewState:
 
     def value_among(self, node: Node, pool: Mask) -> Values:
         """A formula's values as they would be with only those of `pool` in play."""
+        with self.seeing(pool):
+            return self.value(node)
+
+    @contextmanager
+    def seeing(self, pool: Mask) -> Iterator[None]:
+        """For a while, have formulas take those of `pool` to be in play."""
         in_play, known = self.in_play, self._known
         self.in_play, self._known = pool, {}
-        values = self.value(node)
-        self.in_play, self._known = in_play, known
-        return values
+        try:
+            yield
+        finally:
+            self.in_play, self._known = in_play, known
 
     def everyone(self, outcome: Outcome) -> Values:
         """An outcome for each security in play."""
@@ -331,6 +340,8 @@ class ReviewState:
             case "current_weight":
                 held = self.context.current_weight
                 return np.zeros(self.size) if held is None else held
+            case "benchmark_weight":
+                return self.benchmark_weight
             case "in_older_tranche":
                 return self.context.older_tranche > 0
         assert_never(name)

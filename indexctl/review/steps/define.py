@@ -10,6 +10,12 @@ from indexctl.review.state import ReviewState
 
 
 def apply(state: ReviewState, fields: Mapping[str, NamedFormula]) -> None:
+    compute_fields(state, fields)
+    state.finish(state.everyone(Outcome.PASSED))
+
+
+def compute_fields(state: ReviewState, fields: Mapping[str, NamedFormula]) -> None:
+    """Work out fields from the securities in play, and put them on record."""
     for name, named in fields.items():
         node = state.rules.definitions[name]
         state.defined[name] = state.value(node)
@@ -17,7 +23,6 @@ def apply(state: ReviewState, fields: Mapping[str, NamedFormula]) -> None:
         column = state.log.column(f"saw_{name}") if is_taken else name
         state.record.columns[column] = state.defined[name]
         state.log.values.append(Shown(column, named.label or name.replace("_", " "), named.unit or node.unit))
-    state.finish(state.everyone(Outcome.PASSED))
 
 
 def explain(decision: Decision) -> list[str]:
