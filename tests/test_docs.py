@@ -56,7 +56,7 @@ def five():
 
 @pytest.mark.parametrize("example", STEPS, ids=lambda example: example[:40])
 def test_step_examples(five, example):
-    before = [BY_SIZE] * example.startswith(("cap", "concentration"))
+    before = [BY_SIZE] * example.startswith(("cap", "concentration", "optimise"))
     after = [EQUAL] * (not before and not example.startswith(("weigh", "tiers")))
     found = percents(review(*before, example, *after, previous=five))
     stated = ", ".join(name if after else f"{name} {weight:g}" for name, weight in found.items())
@@ -73,7 +73,7 @@ def test_formula_examples(five, formula, meaning, stated):
 
 def test_every_step_function_and_name_has_an_example():
     assert all(re.search(rf"^{verb}\b", "".join(STEPS), re.MULTILINE) for verb in STEP_KINDS)
-    examples = [*(row[0] for row in FORMULAS), *blocks(page("recipes.md"), "toml")]
+    examples = [*(row[0] for row in FORMULAS), *blocks(page("recipes.md") + page("optimiser.md"), "toml")]
     assert {*FUNCTIONS, *BUILTINS} <= set(re.findall(r"\w+", " ".join(examples)))
 
 

@@ -51,7 +51,7 @@ def _section(step: str, optimum: Optimum) -> Optimisation:
         figures.append(("Average score", number(optimum.reached)))
     elif measured == "distance":
         figures.append(("Distance", fixed_percent(optimum.reached)))
-    note = f"A cost is how much the {measured} would improve if that limit alone were a little looser."
+    note = f"A cost is how much the {measured} would improve if that limit were looser. Limits that coincide share it."
     return Optimisation(step, figures, [_limit_row(limit, measured) for limit in optimum.limits], note)
 
 

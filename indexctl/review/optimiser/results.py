@@ -1,4 +1,4 @@
-"""From the solver's answer to what a review keeps of it: how each limit stands, and why each security has its weight."""
+"""What a review keeps of the solver's answer: how each limit stands, and why each security has its weight."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

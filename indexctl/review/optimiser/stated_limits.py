@@ -137,7 +137,7 @@ class LimitBuilder:
 
 
 def _absolute(stated: Stated, lowest: Floats, highest: Floats, benchmark: Floats) -> tuple[Floats, Floats]:
-    """Floors and caps in the limit's own terms, from bounds that may be relative. Where there is none, it is infinite."""
+    """Floors and caps in the limit's own terms, from bounds that may be relative. An absent one is infinite."""
     if stated.relative == "difference":
         lowest, highest = benchmark + lowest, benchmark + highest
     elif stated.relative == "ratio":

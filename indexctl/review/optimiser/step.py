@@ -123,9 +123,9 @@ def _record_optimum(
         return results.significant(math.sqrt(risk.variance(weights))) if risk else None
 
     weights, benchmark, limits = solution.weights, state.benchmark_weight[pool], []
+    held = replace(problem, eligible=weights > 0)
     for stated, outcome in _outcomes(rule, solution):
-        among = problem if stated.least_holding is None else replace(problem, eligible=weights > 0)
-        if result := results.limit_result(state.rules, stated, among, outcome, weights):
+        if result := results.limit_result(state.rules, stated, held, outcome, weights):
             limits.append(result)
     state.warnings += (
         f"The limits of '{state.log.name}' could not be met as written, so '{each.name}' was {each.relaxed}."
