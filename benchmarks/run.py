@@ -6,20 +6,30 @@ The peers and markets come from the reference folder, INDEXCTL_REFERENCE. Set-up
 import os
 import platform
 import re
-import shutil
 import subprocess
 import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from statistics import median
 
-ROOT = Path(__file__).resolve().parent.parent
-REFERENCE = Path(os.environ.get("INDEXCTL_REFERENCE", ROOT.parent / "shared")).resolve()
-WORK = ROOT / "build" / "bench"
-OUT, US = WORK / "out", REFERENCE / "markets" / "us"
-INDEXCTL = Path(sys.executable).with_name("indexctl")
+from optimiser_jobs import optimised_backtest, optimised_review
+from timing import (
+    INDEXCTL,
+    OUT,
+    REFERENCE,
+    ROOT,
+    US,
+    WORK,
+    Command,
+    Row,
+    at_most,
+    bench_market,
+    measure,
+    once,
+    peers_python,
+    prepared,
+    typical,
+)
+
 PEERS = ("py-beacon-kit==0.9.7", "bt==1.4.1", "pyarrow", "exchange_calendars")
 US_INDEXES = (
     *("zacks-smallcap", "zacks-dividend", "nasdaq-select-leaders", "alphadex-us-smallcap"),
@@ -27,73 +37,6 @@ US_INDEXES = (
 )
 LAST_LEVEL = "2218.27273499"
 VERDICTS = {True: "yes", False: "no", None: "–"}
-
-Command = Sequence[str | Path]
-Row = tuple[str, str, str, str, bool | None]  # job, ours, the other, the ratio, and whether any target is met
-
-
-@dataclass(frozen=True)
-class Cost:
-    seconds: float
-    megabytes: float
-    output: str
-    cpu_seconds: float  # user and system
-
-    def __str__(self) -> str:
-        return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
-
-
-def once(command: Command, published: Path | None = None) -> Cost:
-    """Run a command on an empty output folder, or on a copy of `published`. Making that copy is not timed."""
-    shutil.rmtree(OUT, ignore_errors=True)
-    if published:
-        shutil.copytree(published, OUT)
-    os.sync()
-    with (WORK / "output.txt").open("w+") as output:
-        start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=output, stderr=output, cwd=WORK)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        output.seek(0)
-        if status:
-            sys.exit(f"{' '.join(map(str, command))} failed:\n{output.read()}")
-        megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1024)
-        return Cost(seconds, megabytes, output.read(), usage.ru_utime + usage.ru_stime)
-
-
-def measure(*commands: Command, rounds: int) -> list[Cost]:
-    """Median time and peak memory. The commands take turns, so that a busy spell hits all alike."""
-    runs = zip(*([once(command) for command in commands] for _ in range(rounds)), strict=True)
-    return [typical(own) for own in runs]
-
-
-def typical(runs: Sequence[Cost]) -> Cost:
-    return Cost(
-        seconds=median(run.seconds for run in runs),
-        megabytes=max(run.megabytes for run in runs),
-        output=runs[-1].output,
-        cpu_seconds=median(run.cpu_seconds for run in runs),
-    )
-
-
-def prepared(name: str, make: Callable[[Path], object]) -> Path:
-    path = WORK / name
-    if not (path / ".ready").exists():
-        print(f"Preparing {name}…", file=sys.stderr)
-        shutil.rmtree(path, ignore_errors=True)
-        make(path)
-        (path / ".ready").touch()
-    return path
-
-
-def install_peers(path: Path) -> None:
-    subprocess.run([sys.executable, "-m", "venv", path], check=True)
-    subprocess.run([path / "bin" / "pip", "install", "--quiet", *PEERS], check=True)
-
-
-def bench_market() -> Path:
-    script = REFERENCE / "bench" / "make_market.py"
-    return prepared("market", lambda path: subprocess.run([sys.executable, script, path], check=True))
 
 
 def enlarged(how: str, source: Path) -> Path:
@@ -114,13 +57,8 @@ def backtest(data: Path, index: str | Path = "top-500") -> Command:
     return [INDEXCTL, "backtest", "--index", index, *span, "--data", data, "--out", OUT]
 
 
-def at_most(job: str, ours: Cost, other: Cost, name: str, target: float, also: bool = True) -> Row:
-    ratio = ours.seconds / other.seconds
-    return job, str(ours), f"{name}: {other}", f"{ratio:.2f}× the time (at most {target:g}×)", ratio <= target and also
-
-
 def against_peers() -> Iterator[Row]:
-    python, market = prepared("peers", install_peers) / "bin" / "python", bench_market()
+    python, market = peers_python("peers", PEERS), bench_market()
     peers = [[python, REFERENCE / "bench" / script, market] for script in ("peer_beacon.py", "peer_bt.py")]
     beacon, bt, ours = measure(*peers, backtest(market), rounds=3)
     results = (beacon.output, bt.output, (OUT / "top-500" / "levels.csv").read_text().splitlines()[-1])
@@ -288,6 +226,8 @@ JOBS = {
         variants,
         night,
         old_index,
+        optimised_backtest,
+        optimised_review,
         help_screen,
         planted_faults,
     )
