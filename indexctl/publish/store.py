@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from indexctl.calculation.series import LEVELS_SCHEMA
-from indexctl.errors import DataError
+from indexctl.errors import DataError, IndexctlError
 from indexctl.market.tables import as_array
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.encoding import FORMAT_VERSION, digest
@@ -150,6 +150,20 @@ class StoredReview:
     @cached_property
     def weights(self) -> pl.DataFrame:
         return pl.read_parquet(io.BytesIO(self._checked("weights.parquet")))
+
+    @cached_property
+    def weights_by_id(self) -> dict[str, float]:
+        """Empty if their file is damaged. A golden folder may hold only the CSV."""
+        from indexctl.ingest.user_files import read_weights
+
+        try:
+            if "weights.parquet" in self.manifest["files"]:
+                weights = self.weights
+            else:
+                weights = read_weights(self._checked("weights.csv"), "weights.csv", rescale=False)
+        except IndexctlError:
+            return {}
+        return dict(weights.select("id", "weight").rows())
 
     @cached_property
     def composition(self) -> Composition:

@@ -8,8 +8,7 @@ from typing import Any
 import polars as pl
 
 from indexctl.calculation.series import Series
-from indexctl.errors import IndexctlError, describe_failure
-from indexctl.ingest.user_files import read_weights
+from indexctl.errors import describe_failure
 from indexctl.lifecycle.extents import holdings_extent, review_extent
 from indexctl.lifecycle.history import History
 from indexctl.lifecycle.reviewer import Reviewer
@@ -34,7 +33,6 @@ from indexctl.publish.published import Published
 from indexctl.publish.resume import basis, history_of
 from indexctl.publish.review_files import manifest, review_files, weights_frame
 from indexctl.publish.state_files import encode_state, state_name
-from indexctl.publish.store import StoredReview
 from indexctl.review.memory import Memory
 from indexctl.review.record import Record
 from indexctl.workflow.executors import Job
@@ -98,7 +96,7 @@ def _recompute_into(fresh: Recomputed, task: Task, markets: MarketCache) -> None
             continue
         # The dates come from today's schedule, so that a change in it shows.
         dates = stored.dates if stored.dates.special else each.review_asof(stored.dates.reference) or stored.dates
-        weights = _weights_of(stored) if each.on(dates.reference).optimises else None
+        weights = stored.weights_by_id if each.on(dates.reference).optimises else None
         review = reviewer.review(each, dates, _asof(dates, stored.manifest), published=weights)
         reviewer.made.clear()
         if each is methodology:
@@ -109,18 +107,6 @@ def _recompute_into(fresh: Recomputed, task: Task, markets: MarketCache) -> None
             fresh.files |= {f"{dates.folder}/{name}": content for name, content in files.items()}
     if task.levels is not None:
         fresh.files |= _replay(reviewer.timeline(methodology), published, task.levels, last)
-
-
-def _weights_of(stored: StoredReview) -> dict[str, float]:
-    """By id, a published review's weights; none if their file is damaged, or on a disk that a worker cannot see."""
-    try:
-        if "weights.parquet" in stored.manifest["files"]:
-            weights = stored.weights
-        else:
-            weights = read_weights(stored.path / "weights.csv", "weights.csv", rescale=False)
-    except IndexctlError:
-        return {}
-    return dict(weights.select("id", "weight").rows())
 
 
 def _replay(timeline: Timeline, published: Published, described: Mapping[str, Any], last: date) -> dict[str, bytes]:

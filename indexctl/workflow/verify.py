@@ -111,6 +111,9 @@ def _task(published: Published, index: str, folder: DataFolder, job: Job, update
     for each in family.values():  # read now, for a worker that cannot see this disk
         _ = each.adoption, each.days, each.states, [review.dates for review in each.reviews.values()]
         _ = [each.reviews[kept].composition for kept in each.kept_reviews & each.reviews.keys()]
+    for other in (*methodology.relatives(), methodology):
+        if any(rules.optimises for rules in other.versions):
+            _ = [review.weights_by_id for review in family[other.index].reviews.values()]
     return Task(methodology, family, levels, update, job)
 
 

@@ -206,8 +206,10 @@ def test_another_machines_last_digits_are_no_difference(desk, monkeypatch, noise
     desk("verify --golden out", code)
     desk("verify --golden backtests", code)
     desk(f"rebalance --index test --asof {APRIL}", 5 if code else 0)
+    # A decision that changes no weight still has `run` make the review again.
+    Path("data/overrides.csv").write_text(f"date,index,id,action,reason\n{APRIL},test,A,include,asked for\n")
+    desk(f"run --asof {APRIL}", 5 if code else 0)
     if not code:
-        desk(f"run --asof {APRIL}")
         desk('restate --index test --reason "a check"')
         assert not Path("out/test/superseded").exists()
         desk(f"run --asof {MAY}")
