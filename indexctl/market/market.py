@@ -60,6 +60,7 @@ class Market:
         others = self._actions.frame["other_id"].drop_nulls()
         others = pl.concat([others.filter(others != ""), pl.Series(list(ids | self.extent.ids), dtype=pl.String)])
         self.prices: Prices = spread_prices(self.folder, closes, others)
+        self._vendor_prices = self.prices  # `seen_by` changes only the others
         self.ids = self.prices.ids
         self.known = pl.Enum(pl.Series(self.ids.tolist(), dtype=pl.String))
         self._memo: dict[tuple[type, Key], Any] = {}
@@ -102,6 +103,23 @@ class Market:
             return DatedTable(checked_rows(self.folder, name, frame, self.extent.last), self.known)
 
         return self.remember(_TableKey(name, tuple(columns)), read)
+
+    def beside(self, extent: Extent) -> "Market":
+        """A market with these prices and securities, which reads other tables over another extent when asked."""
+        other = copy.copy(self)
+        other.extent, other._reading = extent, self._reading.on_demand(extent)
+        other._memo, other._tables = {}, {"securities": self.table("securities")}
+        other.quotes = self.quotes
+        if any(table == "actions" for table, _ in extent.histories):
+            other.actions = Actions(self.folder, self.prices, self.known, other._rows("actions"), self.quotes)
+        return other
+
+    def prices_with_volume(self, first: date, last: date) -> Prices:
+        """Closes and volumes that cover some days, without the committee's closes. They are read if need be."""
+        extent = Extent(first, last, frozenset({("prices", "volume")}))
+        if self.extent.covers(extent):
+            return self._vendor_prices
+        return spread_prices(self.folder, self._reading.on_demand(extent).take("prices"), pl.Series(dtype=pl.String))
 
     def describe(self, column: str, securities: Ints, day: date) -> Texts:
         """A text column of `securities` on a day. The ticker and issuer default to the id."""

@@ -3,6 +3,7 @@
 Nothing here imports numpy, so that a command can start reading while it still imports the engine.
 """
 
+import copy
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -64,6 +65,12 @@ class Reading:
             for table in dict.fromkeys(["prices", "actions", "securities", *sorted(t for t, _ in extent.columns)])
         }
         reader.shutdown(wait=False)
+
+    def on_demand(self, extent: Extent) -> "Reading":
+        """A reading of another extent that starts on no table until it is asked for."""
+        other = copy.copy(self)
+        other.extent, other._frames = extent, {}
+        return other
 
     def take(self, table: str) -> pl.DataFrame:
         started = self._frames.pop(table, None)

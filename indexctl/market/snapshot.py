@@ -1,5 +1,6 @@
 """The market as known on one reference date: a universe, and an array over it for each column."""
 
+import copy
 from collections.abc import Callable
 from datetime import date, timedelta
 from functools import cached_property
@@ -93,6 +94,12 @@ class Snapshot:
         self.market, self.day, self.conventions = market, day, conventions
         self.calendar, self.currency = conventions.calendar, conventions.currency
         self._memo: dict[tuple[type, Key], Any] = {}
+
+    def on_market(self, market: Market) -> "Snapshot":
+        """The same securities and closes, with the tables of a market that has the same prices."""
+        other = copy.copy(self)
+        other._begin(market, self.day, self.conventions)
+        return other
 
     def remember(self, key: Key, compute: Callable[[], T]) -> T:
         """Compute something once for this snapshot, and make its arrays read-only.
