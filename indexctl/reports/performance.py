@@ -1,7 +1,10 @@
 """Figures of return and risk from a series of levels."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import date
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -13,6 +16,9 @@ DAYS_A_YEAR = 252
 _CALENDAR_DAYS_A_YEAR = 365.25
 _WHOLE_YEAR = 0.999  # so that 365 days count as a year
 _FEWEST_SHARED_DAYS = 3  # two returns, the fewest that have a deviation
+_ROUNDING_NOISE = 1e-14
+
+Period = TypeVar("Period")
 
 
 @dataclass(frozen=True)
@@ -51,20 +57,53 @@ def performance(frame: pl.DataFrame, series: str) -> Performance:
 
 def yearly_returns(frame: pl.DataFrame, series: str) -> dict[int, float]:
     """Each calendar year's return, from the last level of the year before or else from the first level."""
-    levels = frame[series].to_list()
-    ends = dict(zip(frame["date"].dt.year().to_list(), levels, strict=True))
+    return _period_returns(frame["date"].dt.year().to_list(), frame[series].to_list())
+
+
+def monthly_returns(frame: pl.DataFrame, series: str) -> dict[date, float]:
+    """Each month's return, by its first day. A history that starts at a month's last close has none for that month."""
+    months = frame["date"].dt.month_start().to_list()
+    returns = _period_returns(months, frame[series].to_list())
+    if months and months.count(months[0]) == 1:
+        del returns[months[0]]
+    return returns
+
+
+def _period_returns(periods: Sequence[Period], levels: Sequence[float]) -> dict[Period, float]:
+    ends = dict(zip(periods, levels, strict=True))
     starts = [*levels[:1], *ends.values()]
-    return {year: end / start - 1 for (year, end), start in zip(ends.items(), starts, strict=False)}
+    return {period: end / start - 1 for (period, end), start in zip(ends.items(), starts, strict=False)}
+
+
+def after_costs(frame: pl.DataFrame, series: str, turnovers: Iterable[tuple[date, float]], cost: float) -> pl.DataFrame:
+    """The series of a fund that pays `cost` times each turnover, as a share of its value, at that day's close."""
+    days, levels = frame["date"].to_numpy(), frame[series].to_numpy().copy()
+    for day, turnover in turnovers:
+        levels[days >= np.datetime64(day)] *= 1 - cost * turnover
+    return frame.select("date").with_columns(pl.Series(series, levels))
+
+
+def correlation(ours: Floats, theirs: Floats) -> float:
+    """Pearson's coefficient; NaN if either never varies."""
+    if min(ours.std(), theirs.std()) < _ROUNDING_NOISE:
+        return math.nan
+    return float(np.corrcoef(ours, theirs)[0, 1])
 
 
 @dataclass(frozen=True)
 class Tracking:
-    """Over the days that both have. `frame` holds `date`, `index` and `benchmark`, from the same starting level."""
+    """Over the days that both have. `frame` holds `date`, `index` and `benchmark`, from the same starting level.
+
+    `excess_return` is the index's return less the benchmark's, and `annual_gap` the same of their annualised returns.
+    `correlation` is of daily returns.
+    """
 
     series: str
     frame: pl.DataFrame
     error: float
     excess_return: float
+    annual_gap: float
+    correlation: float
 
 
 def tracking(levels: pl.DataFrame, benchmark: pl.DataFrame, where: str) -> Tracking:
@@ -80,4 +119,12 @@ def tracking(levels: pl.DataFrame, benchmark: pl.DataFrame, where: str) -> Track
     ours, other = both["index"].to_numpy(), both["benchmark"].to_numpy()
     error = annual_volatility(daily_returns(ours) - daily_returns(other))
     rebased = both.with_columns(benchmark=other / other[0] * ours[0])
-    return Tracking(series, rebased, error, float(ours[-1] / ours[0] - other[-1] / other[0]))
+    index, against = performance(both, "index"), performance(both, "benchmark")
+    return Tracking(
+        series,
+        rebased,
+        error,
+        excess_return=index.total - against.total,
+        annual_gap=index.annualised - against.annualised,
+        correlation=correlation(daily_returns(ours), daily_returns(other)),
+    )

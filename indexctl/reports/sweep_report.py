@@ -67,7 +67,7 @@ def sweep_comparison(
     for title, x, y in _CHARTS:
         points = [(row["variant"], row[x], row[y]) for row in rows[:_MOST_SHOWN] if None not in (row[x], row[y])]
         if points:
-            charts.append((title, scatter(points, FIGURES[x], FIGURES[y])))
+            charts.append(scatter(title, points, FIGURES[x], FIGURES[y]))
     page = render(
         "sweep.html",
         name=base.latest.spec.name,

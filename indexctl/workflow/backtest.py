@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
+from indexctl.calculation.feed import Feed
 from indexctl.calculation.level_warnings import LevelWarnings, StaleData
 from indexctl.calculation.series import Series
 from indexctl.calculation.state import IndexState
@@ -20,7 +22,8 @@ from indexctl.publish.encoding import FORMAT_VERSION, digests, to_csv, to_json
 from indexctl.publish.level_files import EVENTS, LEVELS, levels_csv, with_manifest
 from indexctl.publish.review_files import DATA_FILES, LaidOut, encode_reviews, lay_out
 from indexctl.publish.store import BACKTEST_MANIFEST
-from indexctl.reports.backtest_report import ReviewSummary, render_backtest
+from indexctl.reports import DEFAULT_COST_BPS
+from indexctl.reports.backtest_report import Holding, ReviewSummary, render_backtest
 from indexctl.reports.performance import Tracking, tracking
 from indexctl.review.composition import Composition
 from indexctl.review.guards import breaches
@@ -28,12 +31,13 @@ from indexctl.review.result import Review
 from indexctl.version import __version__
 from indexctl.workflow.requests import Progress, backtest_schedule
 
+_TOP_HOLDINGS = 10
 _BATCH = 10  # reviews encoded at once, in the background; each hand-over between threads slows the next reviews
 
 
 @dataclass(frozen=True)
 class Backtest:
-    """An index's reviews and levels over a range. `files` are those of its reviews."""
+    """An index's reviews and levels over a range. `files` are those of its reviews, and `final` is its last close."""
 
     methodology: Methodology
     market: Market
@@ -45,12 +49,28 @@ class Backtest:
     ledger: pl.DataFrame
     warnings: list[str]
     files: dict[str, bytes]
+    feed: Feed
+    final: IndexState | None
 
     @property
     def proxies(self) -> dict[str, str]:
         """Those that any of its reviews used."""
         used = (self.methodology.on(each.dates.reference).proxies for each in self.reviews)
         return dict(sorted({name: proxy for proxies in used for name, proxy in proxies.items()}.items()))
+
+    def top_holdings(self) -> list[Holding]:
+        """The largest after the last close, the largest first."""
+        if self.final is None or self.final.holdings is None:
+            return []
+        holdings, day = self.final.holdings, self.final.day
+        weights = holdings.weights()
+        top = np.argsort(-weights.round(12), kind="stable")[:_TOP_HOLDINGS]
+        securities = self.feed.securities(holdings)[top]
+        tickers, names, sectors = (
+            self.feed.market.describe(column, securities, day).tolist() for column in ("ticker", "name", "sector")
+        )
+        described = zip(holdings.ids[top].tolist(), tickers, names, sectors, weights[top].tolist(), strict=True)
+        return [Holding(*each) for each in described]
 
 
 def run_backtest(
@@ -91,7 +111,9 @@ def run_backtest(
     with ThreadPoolExecutor(1) as background:
         feed, days = timeline.replay(end, schedule[0].reference, reviews)
         series, noted, stale = Series(feed.market), LevelWarnings(feed), StaleData(feed)
+        final = None
         for day in days:
+            final = day.state
             series.add(day)
             noted.note(day)
             stale.note(day)
@@ -102,7 +124,18 @@ def run_backtest(
     warnings = [f"{each.dates.reference}: {warning}" for each in summaries for warning in each.warnings]
     warnings = [*methodology.warnings, *warnings, *(alert.message for alert in stale.alerts()), *noted.messages()]
     return Backtest(
-        methodology, market, first, last, summaries, compositions, series.levels(), series.ledger(), warnings, files
+        methodology,
+        market,
+        first,
+        last,
+        summaries,
+        compositions,
+        series.levels(),
+        series.ledger(),
+        warnings,
+        files,
+        feed,
+        final,
     )
 
 
@@ -133,7 +166,9 @@ def benchmark_reader(path: Path | None, tell: Callable[[str], None]) -> Callable
     return lambda backtest: tracking(backtest.levels, levels, str(path))
 
 
-def backtest_files(backtest: Backtest, report: bool, compared: Tracking | None = None) -> dict[str, bytes]:
+def backtest_files(
+    backtest: Backtest, report: bool, compared: Tracking | None = None, cost_bps: float = DEFAULT_COST_BPS
+) -> dict[str, bytes]:
     methodology, market = backtest.methodology, backtest.market
     tables = {LEVELS: levels_csv(methodology, backtest.levels), EVENTS: to_csv(backtest.ledger)}
     series = with_manifest(tables, methodology, market, {"restatements": []})
@@ -141,7 +176,15 @@ def backtest_files(backtest: Backtest, report: bool, compared: Tracking | None =
     if report:
         frame, fictional = backtest.levels, market.folder.fictional
         pages["report.html"] = render_backtest(
-            methodology, backtest.proxies, backtest.reviews, frame, backtest.warnings, fictional, compared
+            methodology,
+            backtest.proxies,
+            backtest.reviews,
+            frame,
+            backtest.warnings,
+            fictional,
+            compared,
+            backtest.top_holdings(),
+            cost_bps,
         )
     described = {
         "format_version": FORMAT_VERSION,

@@ -68,7 +68,7 @@ def test_a_backtests_report_has_its_charts_and_the_same_bytes_each_time(desk, sa
         desk(f"backtest --index top-100 --from 2023-09-01 --to 2024-04-30 --data {sample} --out {out}")
     assert tree("one") == tree("two")
     page = Path("one/top-100/report.html").read_text()
-    assert page.count("<svg") == 6
+    assert page.count('<figure class="chart"') == 6
     assert all(words in page for words in ("made up", "Drawdown", "Yearly returns", "Sector weights"))
 
 
