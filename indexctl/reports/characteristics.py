@@ -23,7 +23,7 @@ class Figure(NamedTuple):
 class Characteristics(NamedTuple):
     """What a portfolio is like. Each average is over the holdings that have a value."""
 
-    count: int
+    securities: int
     average_market_cap: Figure  # weighted
     median_market_cap: Figure  # of the holdings, whatever they weigh
     price_to_earnings: Figure  # the weighted harmonic mean, over those with a profit
@@ -45,7 +45,7 @@ def characteristics(weights: Floats, traits: Traits) -> Characteristics:
     loss_making = _average(weight, np.where(np.isnan(earnings_yield), np.nan, earnings_yield <= 0))
     descending = np.sort(weight)[::-1]
     return Characteristics(
-        count=len(weight),
+        securities=len(weight),
         average_market_cap=size,
         median_market_cap=Figure(median, size.coverage),
         price_to_earnings=Figure(1 / of_profitable.value, loss_making.coverage),
@@ -73,7 +73,7 @@ def in_words(found: Characteristics, currency: str) -> dict[str, str]:
 
     average, median, ratio = found.average_market_cap, found.median_market_cap, found.price_to_earnings
     return {
-        "Securities": f"{found.count:,}",
+        "Securities": f"{found.securities:,}",
         "Weighted average market cap": shown(average, money(average.value, currency)),
         "Median market cap": shown(median, money(median.value, currency)),
         "P/E, without losses": shown(ratio, f"{ratio.value:,.1f}"),
@@ -81,5 +81,5 @@ def in_words(found: Characteristics, currency: str) -> dict[str, str]:
         "Dividend yield": shown(found.dividend_yield, fixed_percent(found.dividend_yield.value)),
         "Largest weight": fixed_percent(found.largest),
         "Ten largest weights": fixed_percent(found.top_ten),
-        "Effective number of securities": f"{found.effective_count:,.1f}" if found.count else UNKNOWN,
+        "Effective number of securities": f"{found.effective_count:,.1f}" if found.securities else UNKNOWN,
     }
