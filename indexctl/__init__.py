@@ -14,9 +14,10 @@ from indexctl.errors import (
 from indexctl.version import __version__
 
 if TYPE_CHECKING:
-    from indexctl.api import BacktestResult, ReviewResult, backtest, rebalance
+    from indexctl.api import AttributionResult, BacktestResult, ReviewResult, attribution, backtest, rebalance
 
 __all__ = [
+    "AttributionResult",
     "BacktestResult",
     "DataError",
     "IndexctlError",
@@ -27,6 +28,7 @@ __all__ = [
     "RulesError",
     "UsageError",
     "__version__",
+    "attribution",
     "backtest",
     "rebalance",
 ]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from indexctl.calculation.contributions import Contributions
 from indexctl.errors import UsageError
 from indexctl.market.market import MarketCache
 from indexctl.publish.backtest_folder import save_backtest
@@ -13,6 +14,7 @@ from indexctl.publish.encoding import column
 from indexctl.publish.intent import Intent
 from indexctl.publish.review_files import changes_frame, constituents_frame, decisions_frame, weights_frame
 from indexctl.workflow import rebalance as rebalancing
+from indexctl.workflow.attribution import Period, attribute, attribute_backtest
 from indexctl.workflow.backtest import backtest_files, run_backtest
 from indexctl.workflow.requests import Data, Request, open_index
 
@@ -45,6 +47,30 @@ class BacktestResult:
     events: pl.DataFrame
     weights: pl.DataFrame
     reviews: pl.DataFrame
+    proxies: dict[str, str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class AttributionResult:
+    """An index's return from the close of `start` to that of `end`. A source is "published" or "backtest".
+
+    Every figure is a fraction. Those about another index are none without one.
+    """
+
+    index: str
+    source: str
+    series: str
+    start: date
+    end: date
+    index_return: float
+    securities: pl.DataFrame
+    sectors: pl.DataFrame
+    against: str | None
+    against_source: str | None
+    against_return: float | None
+    allocation: float | None
+    selection: float | None
     proxies: dict[str, str]
     warnings: list[str]
 
@@ -103,9 +129,11 @@ def backtest(
 ) -> BacktestResult:
     """Every review with a reference date from `start` to `end`, the first a launch, and daily levels."""
     methodology, folder = open_index(index, data, proxies)
-    done = run_backtest(methodology, MarketCache(folder), _day(start), _day(end), with_files=out is not None)
+    counter = Contributions if report and out is not None else None
+    markets = MarketCache(folder)
+    done = run_backtest(methodology, markets, _day(start), _day(end), with_files=out is not None, attribute=counter)
     if out is not None:
-        save_backtest(Path(out), methodology.index, backtest_files(done, report))
+        save_backtest(Path(out), methodology.index, backtest_files(done, report, attribution=attribute_backtest(done)))
     dates = [
         {f"{name}_date": getattr(each.dates, name) for name in ("reference", "weighting", "effective")}
         for each in done.reviews
@@ -126,6 +154,39 @@ def backtest(
         events=done.ledger,
         weights=pl.concat(weights),
         reviews=pl.DataFrame(reviews, schema_overrides={"turnover": pl.Float64}),
+        proxies=done.proxies,
+        warnings=done.warnings,
+    )
+
+
+def attribution(
+    index: str | Path,
+    start: date | str,
+    end: date | str,
+    *,
+    against: str | Path | None = None,
+    series: str = "total_return",
+    data: Data = "data",
+    published: str | Path | None = None,
+    proxies: bool = False,
+) -> AttributionResult:
+    """Contributions by security and sector. An index without levels in the folder `published` is backtested."""
+    folder = None if published is None else Path(published)
+    done = attribute(index, against, Period(_day(start), _day(end), series), data, folder, proxies)
+    return AttributionResult(
+        index=done.subject.index_name,
+        source=done.subject.source,
+        series=series,
+        start=done.first,
+        end=done.last,
+        index_return=done.index_return,
+        securities=done.securities,
+        sectors=done.sectors,
+        against=done.against.index_name if done.against else None,
+        against_source=done.against.source if done.against else None,
+        against_return=done.against_return,
+        allocation=done.effect("allocation"),
+        selection=done.effect("selection"),
         proxies=done.proxies,
         warnings=done.warnings,
     )

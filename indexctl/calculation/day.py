@@ -7,7 +7,7 @@
 5. The holdings are maintained.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Literal, NamedTuple
@@ -16,13 +16,30 @@ from indexctl.calculation.early_weighting import at_early_closes
 from indexctl.calculation.feed import Feed
 from indexctl.calculation.ledger import Entry, Move, Moves, Replacement, divisors_after
 from indexctl.calculation.maintenance import maintain
-from indexctl.calculation.opening import Opening
+from indexctl.calculation.opening import Opening, StatedExit
 from indexctl.calculation.state import Holdings, IndexState, Levels, WaitingReview
 from indexctl.market.calendar import ONE_DAY
 from indexctl.review.composition import Composition
 
 # Given the index at a close, the reviews whose reference date is that day.
 Reviews = Callable[[IndexState], Sequence[Composition]]
+
+
+class Payout(NamedTuple):
+    """The cash that a dividend brings the index, before and after withholding tax."""
+
+    security: int  # its position in the market
+    gross: float
+    net: float
+
+
+class Morning(NamedTuple):
+    """What a day's events left at the open. Places in `holdings` are those in the holdings at the close."""
+
+    holdings: Holdings
+    stated_exits: Sequence[StatedExit] = ()
+    parents: Mapping[int, int] = {}  # by the place of each child that was spun off at a price of zero
+    payouts: Sequence[Payout] = ()
 
 
 class Day(NamedTuple):
@@ -33,6 +50,7 @@ class Day(NamedTuple):
     entries: Sequence[Entry]
     untaxed: Sequence[str] = ()  # the countries of dividends that have no withholding rate
     weighted: Sequence[WaitingReview] = ()  # the reviews whose index shares are fixed at this close
+    morning: Morning | None = None  # none if there were no events, or there are no levels
 
     @property
     def is_launch(self) -> bool:
@@ -53,14 +71,14 @@ class Day(NamedTuple):
 
 def advance(state: IndexState, day: date, feed: Feed, reviews: Reviews) -> Day:
     """Take an index through the trading day after that of its state."""
-    closing, entries, untaxed = trade(state, day, feed)
+    closing, entries, untaxed, morning = trade(state, day, feed)
     state = closing
     if made := reviews(closing):
         state = replace(state, waiting=(*state.waiting, *(_start_waiting(each, feed) for each in made)))
     weighted = [review for review in state.waiting if review.dates.shares_fixed == day]
     state = _take_effect(state, entries)
     state = _maintained(state, feed, entries)
-    return Day(closing if closing.holdings else state, state, entries, untaxed, weighted)
+    return Day(closing if closing.holdings else state, state, entries, untaxed, weighted, morning)
 
 
 def walk(state: IndexState, last: date, feed: Feed, reviews: Reviews) -> Iterator[Day]:
@@ -72,19 +90,21 @@ def walk(state: IndexState, last: date, feed: Feed, reviews: Reviews) -> Iterato
         yield done
 
 
-def trade(state: IndexState, day: date, feed: Feed) -> tuple[IndexState, list[Entry], list[str]]:
-    """The day up to its close: the state then, the morning's entries, and the countries without a withholding rate."""
+def trade(state: IndexState, day: date, feed: Feed) -> tuple[IndexState, list[Entry], list[str], Morning | None]:
+    """The day up to its close: the state then, its entries, the countries without a withholding rate, and the open."""
     waiting = tuple(_keep_waiting(review, state.day, day, feed) for review in state.waiting)
     if state.holdings is None:
-        return replace(state, day=day, waiting=waiting), [], []
+        return replace(state, day=day, waiting=waiting), [], [], None
     holdings, opening = _open_and_close(state.holdings, state.day, day, feed)
     if state.levels is None:
-        return IndexState(day, holdings, state.review, waiting), [], []
+        return IndexState(day, holdings, state.review, waiting), [], [], None
 
     divisor, gross, net = state.divisor, 0.0, 0.0
     entries: list[Entry] = []
-    untaxed = []
+    untaxed, morning = [], None
+    payouts: list[Payout] = []
     if opening:
+        morning = Morning(opening.holdings, opening.stated_exits, opening.parents, payouts)
         divisors = opening.divisors(divisor)
         entries.append(Moves("open", opening.moves, divisors))
         divisor = divisors[-1]
@@ -92,8 +112,10 @@ def trade(state: IndexState, day: date, feed: Feed) -> tuple[IndexState, list[En
         rates = feed.withholding_rates(opening.dividends, day)
         for paid, (country, rate) in zip(opening.dividends, rates, strict=True):
             cash = opening.cash(paid)
+            after_tax = cash * (1 - (rate or 0))
             gross += cash
-            net += cash * (1 - (rate or 0))
+            net += after_tax
+            payouts.append(Payout(paid.security, cash, after_tax))
             if rate is None:
                 untaxed.append(country)
     before, price = state.levels, holdings.value / divisor
@@ -102,7 +124,7 @@ def trade(state: IndexState, day: date, feed: Feed) -> tuple[IndexState, list[En
         total_return=before.total_return * ((price + gross / divisor) / before.price_return),
         net_return=before.net_return * ((price + net / divisor) / before.price_return),
     )
-    return IndexState(day, holdings, state.review, waiting, levels, divisor), entries, untaxed
+    return IndexState(day, holdings, state.review, waiting, levels, divisor), entries, untaxed, morning
 
 
 def _open_and_close(holdings: Holdings, previous: date, day: date, feed: Feed) -> tuple[Holdings, Opening | None]:

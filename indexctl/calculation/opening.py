@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from datetime import date
-from typing import assert_never
+from typing import NamedTuple, assert_never
 
 import numpy as np
 
@@ -18,11 +18,20 @@ from indexctl.market.arrays import Floats, day_number, to_date
 SURVIVOR_CLOSE_DAYS = 14  # how old a surviving share class's last close may be when it joins
 
 
+class StatedExit(NamedTuple):
+    """A holding that leaves at a stated price: its place, its value at the previous close, and what it gains."""
+
+    place: int
+    value: float
+    gain: float
+
+
 class Opening:
     """One day's events, applied in order to a copy of some holdings.
 
     Afterwards `holdings` are those at the open, `moves` lists each change, and `dividends` those of the securities
-    still held. A `forecast` is made the evening before, when the day's closes are unknown.
+    still held. `parents` gives the parent's place for each spun-off child that joins at a price of zero.
+    A `forecast` is made the evening before, when the day's closes are unknown.
     """
 
     def __init__(
@@ -37,6 +46,8 @@ class Opening:
         self._value_before = before.value  # with a security that leaves at a stated price counted at that price
         self.moves: list[Move] = []
         self.dividends: list[Action] = []
+        self.stated_exits: list[StatedExit] = []
+        self.parents: dict[int, int] = {}
 
         self._queue = list(events)
         while self._queue:
@@ -160,6 +171,8 @@ class Opening:
                 Move(spinoff.type, self._ids[parent], parent_shares, parent_shares, parent_close, adjusted)
             )
         child = self._join(spinoff.other, shares, price, rate)
+        if price == 0:
+            self.parents[child] = parent
         self.moves.append(Move(spinoff.type, self._ids[child], 0.0, shares, 0.0, price))
 
     def _merge(self, merger: Action) -> None:
@@ -221,7 +234,10 @@ class Opening:
         at = self._place(event.security)
         shares, close, fx = float(self._shares[at]), float(self._price[at]), self._fx[at]
         price = close if math.isnan(stated_price) else stated_price
-        self._value_before += shares * (price - close) * fx
+        if price != close:
+            gain = shares * (price - close) * fx
+            self._value_before += gain
+            self.stated_exits.append(StatedExit(at, shares * close * fx, gain))
         self._shares[at] = 0.0
         self._departures[self._ids[at]] = Departure(event.type, to_date(event.day))
         self.moves.append(Move(event.type, self._ids[at], shares, 0.0, close, price, -shares * price * fx))

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from indexctl.cli import options, summaries, terminal
+from indexctl.errors import UsageError
 from indexctl.reports import DEFAULT_COST_BPS
 from indexctl.words import fixed_percent
 
@@ -47,15 +48,23 @@ def command(
             "--cost-bps", metavar="N", parser=_cost, help="The cost of a unit of one-way turnover, in basis points."
         ),
     ] = DEFAULT_COST_BPS,
+    against: Annotated[
+        str | None,
+        typer.Option("--against", metavar="INDEX", help="Another index, for allocation and selection in the report."),
+    ] = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Write the data files only.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Make every review in a range, then daily levels."""
     from indexctl.workflow.requests import start_backtest
 
+    if against and no_report:
+        raise UsageError("--against adds to the report, so it cannot go with --no-report. Leave one out.")
     started = start_backtest(index, first, last, data, proxies)
 
+    from indexctl.calculation.contributions import Contributions
     from indexctl.market.market import MarketCache
+    from indexctl.methodology.load import Loader
     from indexctl.publish.backtest_folder import require_scratch, save_backtest
     from indexctl.reports.backtest_report import coefficient, performance_after_costs, points
     from indexctl.reports.performance import performance
@@ -65,10 +74,21 @@ def command(
     notes: list[str] = []
     path, compare = out / methodology.index, benchmark_reader(benchmark, notes.append)
     require_scratch(path)
+    other = None
+    if against:
+        from indexctl.workflow.attribution import comparable_index
+
+        other = comparable_index(against, methodology, Loader(folder, proxies))
+    markets, counter = MarketCache(folder, started.reading), None if no_report else Contributions
     with terminal.progress("Reviews and levels") as progress:
-        done = run_backtest(methodology, MarketCache(folder, started.reading), first, last, progress=progress)
+        done = run_backtest(methodology, markets, first, last, progress=progress, attribute=counter)
     tracking, levels = compare(done), done.levels
-    save_backtest(out, methodology.index, backtest_files(done, not no_report, tracking, cost_bps))
+    attribution = None
+    if not no_report:
+        from indexctl.workflow.attribution import attribute_backtest
+
+        attribution = attribute_backtest(done, other)
+    save_backtest(out, methodology.index, backtest_files(done, not no_report, tracking, cost_bps, attribution))
 
     figures = performance(levels, "total_return")
     net, largest = performance_after_costs(levels, done.reviews, cost_bps), done.top_holdings()

@@ -15,7 +15,7 @@ from indexctl.version import __version__
 
 # Each is the function `command` of the module with that name under cli/.
 COMMANDS = (
-    *("rebalance", "explain", "backtest", "levels", "run", "diff", "verify", "trades", "sweep"),
+    *("rebalance", "explain", "backtest", "levels", "run", "diff", "verify", "trades", "sweep", "attribution"),
     *("adopt", "restate", "withdraw", "retire"),
     *("list", "show", "schedule", "sample", "init", "import", "check"),
 )

@@ -13,6 +13,7 @@ from indexctl.market.schema import LEVEL_SERIES
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.reports import performance as figures
+from indexctl.reports.attribution import Attribution
 from indexctl.reports.heat_map import MONTHS, heat_map
 from indexctl.reports.pages import render
 from indexctl.words import fixed_percent
@@ -68,6 +69,7 @@ def render_backtest(
     tracking: figures.Tracking | None,
     largest: Sequence[Holding],
     cost_bps: float,
+    attribution: Attribution | None = None,
 ) -> bytes:
     total = figures.performance(levels, "total_return")
     turnovers = [review.turnover for review in reviews if review.turnover is not None]
@@ -95,6 +97,7 @@ def render_backtest(
         proxies=proxies,
         verdict=verdict,
         tracking=tracking,
+        attribution=attribution,
         warnings=warnings,
         against_benchmark=_against_benchmark(tracking) if tracking else [],
         cost=f"{cost_bps:g}",

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from indexctl.calculation.contributions import Contributions
 from indexctl.calculation.feed import Feed
 from indexctl.calculation.level_warnings import LevelWarnings, StaleData
 from indexctl.calculation.series import Series
@@ -23,6 +24,7 @@ from indexctl.publish.level_files import EVENTS, LEVELS, levels_csv, with_manife
 from indexctl.publish.review_files import DATA_FILES, LaidOut, encode_reviews, lay_out
 from indexctl.publish.store import BACKTEST_MANIFEST
 from indexctl.reports import DEFAULT_COST_BPS
+from indexctl.reports.attribution import Attribution
 from indexctl.reports.backtest_report import Holding, ReviewSummary, render_backtest
 from indexctl.reports.performance import Tracking, tracking
 from indexctl.review.composition import Composition
@@ -51,6 +53,7 @@ class Backtest:
     files: dict[str, bytes]
     feed: Feed
     final: IndexState | None
+    contributions: Contributions | None = None
 
     @property
     def proxies(self) -> dict[str, str]:
@@ -81,8 +84,12 @@ def run_backtest(
     *,
     with_files: bool = True,
     progress: Progress = lambda done, total: None,
+    attribute: Callable[[Feed], Contributions] | None = None,
 ) -> Backtest:
-    """Take an index through the days of a range, making each review on its reference date."""
+    """Take an index through the days of a range, making each review on its reference date.
+
+    `attribute` starts the count of each security's contribution, which is otherwise not made.
+    """
     schedule, end = backtest_schedule(methodology, first, last), methodology.calendar.roll_back(last)
     market = markets.covering(backtest_extent(methodology, markets.folder, schedule, last)).seen_by(methodology.index)
     require_arrival(methodology.on(end), market, end)
@@ -112,9 +119,12 @@ def run_backtest(
         feed, days = timeline.replay(end, schedule[0].reference, reviews)
         series, noted, stale = Series(feed.market), LevelWarnings(feed), StaleData(feed)
         final = None
+        contributions = attribute(feed) if attribute else None
         for day in days:
             final = day.state
             series.add(day)
+            if contributions:
+                contributions.add(day)
             noted.note(day)
             stale.note(day)
             if day.state.day == end:
@@ -136,6 +146,7 @@ def run_backtest(
         files,
         feed,
         final,
+        contributions,
     )
 
 
@@ -167,7 +178,11 @@ def benchmark_reader(path: Path | None, tell: Callable[[str], None]) -> Callable
 
 
 def backtest_files(
-    backtest: Backtest, report: bool, compared: Tracking | None = None, cost_bps: float = DEFAULT_COST_BPS
+    backtest: Backtest,
+    report: bool,
+    compared: Tracking | None = None,
+    cost_bps: float = DEFAULT_COST_BPS,
+    attribution: Attribution | None = None,
 ) -> dict[str, bytes]:
     methodology, market = backtest.methodology, backtest.market
     tables = {LEVELS: levels_csv(methodology, backtest.levels), EVENTS: to_csv(backtest.ledger)}
@@ -185,6 +200,7 @@ def backtest_files(
             compared,
             backtest.top_holdings(),
             cost_bps,
+            attribution,
         )
     described = {
         "format_version": FORMAT_VERSION,
