@@ -2,6 +2,7 @@
 
 import typer
 
+from indexctl.cli.commands import JOBS
 from indexctl.cli.main import build_app
 
 
@@ -32,9 +33,20 @@ def page():
         "",
         "Results go to stdout, and messages and progress to stderr. With `--json` a failure also prints `error` and",
         "`exit_code`. `--debug` adds a traceback. See the [exit codes](operations.md#runbook).",
+        "",
+        "`indexctl --install-completion` makes the Tab key complete commands, flags and index names in bash, zsh, fish",
+        "and PowerShell. It edits the shell's start-up file; `--show-completion` prints the script instead.",
+        "",
+        "| Job | Commands |",
+        "|---|---|",
     ]
+    examples = {}
+    for job, own in JOBS.items():
+        lines.append(f"| {job} | {', '.join(f'[{name}](#indexctl-{name})' for name in own)} |")
+        examples |= own
     for name, command in commands().items():
-        lines += ["", f"## indexctl {name}", "", command.help, "", "| | |", "|---|---|", *map(_row, command.params)]
+        lines += ["", f"## indexctl {name}", "", command.help, "", "```", examples[name], "```"]
+        lines += ["", "| | |", "|---|---|", *map(_row, command.params)]
     return "\n".join(lines) + "\n"
 
 

@@ -20,7 +20,7 @@ def command(
     first: Annotated[date, options.day_option("--from", "The return starts at this day's close.")],
     last: Annotated[date, options.day_option("--to", "It ends at this day's close.")],
     against: Annotated[
-        str | None, typer.Option("--against", metavar="INDEX", help="Another index, for allocation and selection.")
+        str | None, options.index_option("--against", "Another index, for allocation and selection.", metavar="INDEX")
     ] = None,
     series: Annotated[
         Literal["price_return", "total_return", "net_return"], typer.Option("--series", help="The return to explain.")

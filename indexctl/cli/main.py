@@ -10,15 +10,9 @@ from typing import Annotated
 import typer
 
 from indexctl.cli import streams, terminal
+from indexctl.cli.commands import COMMANDS, JOBS
 from indexctl.errors import OutputError, describe_failure
 from indexctl.version import __version__
-
-# Each is the function `command` of the module with that name under cli/.
-COMMANDS = (
-    *("rebalance", "explain", "backtest", "levels", "run", "diff", "verify", "trades", "sweep", "attribution"),
-    *("adopt", "restate", "withdraw", "retire"),
-    *("list", "show", "schedule", "sample", "init", "import", "check"),
-)
 
 
 def _print_version(wanted: bool) -> None:
@@ -37,11 +31,17 @@ def _root(
 
 
 def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        no_args_is_help=True, pretty_exceptions_enable=False, epilog="For an example: indexctl COMMAND --help"
+    )
     app.callback()(_root)
-    for name in names:
-        module = f"{name}_" if name in ("import", "list") else name
-        app.command(name)(import_module(f"indexctl.cli.{module}").command)
+    for job, examples in JOBS.items():
+        for name, example in examples.items():
+            if name in names:
+                module = import_module(
+                    f"indexctl.cli.{name}_" if name in ("import", "list") else f"indexctl.cli.{name}"
+                )
+                app.command(name, rich_help_panel=job, epilog=f"Example: {example}")(module.command)
     return app
 
 

@@ -1,5 +1,6 @@
 """The flags that several commands share."""
 
+import re
 from datetime import date
 from pathlib import Path
 from typing import Annotated
@@ -24,6 +25,18 @@ def day_option(flag: str, about: str) -> typer.models.OptionInfo:
     return option
 
 
+def index_names(incomplete: str) -> list[str]:
+    """For shell completion. A name that a shell would take for more than a word is not offered."""
+    from indexctl.methodology.source import available
+
+    return sorted(name for name in available() if name.startswith(incomplete) and re.fullmatch(r"[\w.+-]+", name))
+
+
+def index_option(flag: str, about: str, metavar: str = "NAME") -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(flag, metavar=metavar, help=about, autocompletion=index_names)
+    return option
+
+
 def require_reason(reason: str, decision: str) -> None:
     if not reason.strip():
         raise UsageError(f'{decision} goes on the record, so it needs --reason "…".')
@@ -35,9 +48,12 @@ def one_index(argument: str | None, option: str | None) -> str:
     return argument or option or ""
 
 
-Index = Annotated[str, typer.Option("--index", metavar="NAME", help="An index's name, or the path of its TOML file.")]
-OptionalIndex = Annotated[str | None, typer.Option("--index", metavar="NAME", help="The same as the argument.")]
-IndexArgument = Annotated[str | None, typer.Argument(metavar="[INDEX]", help="An index's name, or its file's path.")]
+Index = Annotated[str, index_option("--index", "An index's name, or the path of its TOML file.")]
+OptionalIndex = Annotated[str | None, index_option("--index", "The same as the argument.")]
+IndexArgument = Annotated[
+    str | None,
+    typer.Argument(metavar="[INDEX]", help="An index's name, or its file's path.", autocompletion=index_names),
+]
 AsOf = Annotated[date, day_option("--asof", "Use nothing dated after this day.")]
 Data = Annotated[
     str, typer.Option("--data", envvar="INDEXCTL_DATA", metavar="DIR", help="The data folder, or an s3:// address.")
@@ -52,9 +68,7 @@ Previous = Annotated[
 OffCycle = Annotated[
     bool, typer.Option("--off-cycle", help="Make the last trading day up to --asof the reference date.")
 ]
-Indexes = Annotated[
-    list[str] | None, typer.Option("--index", metavar="NAME", help="Only this index; may be given several times.")
-]
+Indexes = Annotated[list[str] | None, index_option("--index", "Only this index; may be given several times.")]
 Tolerance = Annotated[
     float,
     typer.Option(
