@@ -1,6 +1,6 @@
 """The Python API. Nothing is written unless `out` is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from pathlib import Path
 
@@ -49,6 +49,7 @@ class BacktestResult:
     reviews: pl.DataFrame
     proxies: dict[str, str]
     warnings: list[str]
+    derived: pl.DataFrame = field(default_factory=pl.DataFrame)
 
 
 @dataclass(frozen=True)
@@ -156,6 +157,7 @@ def backtest(
         reviews=pl.DataFrame(reviews, schema_overrides={"turnover": pl.Float64}),
         proxies=done.proxies,
         warnings=done.warnings,
+        derived=done.derived,
     )
 
 

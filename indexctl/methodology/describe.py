@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from indexctl.methodology.checks import split_order
+from indexctl.methodology.derived import describe_derived
 from indexctl.methodology.keys import MONTHS
 from indexctl.methodology.maintenance import describe_maintenance
 from indexctl.methodology.model import Calculation, Input, Parent, Schedule, Step
@@ -60,6 +61,7 @@ def describe(rules: Rules) -> list[tuple[str, list[str]]]:
             ],
         ),
         ("Between reviews", [*_calculation(spec.calculation, words), *describe_maintenance(words, spec)]),
+        ("Derived series", list(describe_derived(spec.derived))),
         ("Guard rails", list(_guards(rules))),
     ]
     return [(heading, lines) for heading, lines in sections if lines]

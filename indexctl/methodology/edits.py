@@ -17,7 +17,7 @@ _USERS_NAMES = ("parameters", "fields", "inputs", "parents", "define")  # tables
 
 def stated_rules(rules: Rules) -> dict[str, Any]:
     """What the files state, with `extends` and amendments applied. JSON has no infinity, so that is text."""
-    stated = rules.spec.model_dump(exclude_unset=True, warnings=False)
+    stated = rules.spec.model_dump(exclude={"derived"}, exclude_unset=True, warnings=False)
     plain: dict[str, Any] = json.loads(json.dumps(stated, default=str), parse_constant=lambda name: "inf")
     return plain
 

@@ -10,6 +10,7 @@ from typing import Any
 from indexctl.errors import DataError, MethodologyError, UsageError
 from indexctl.market.schema import market_cap_source
 from indexctl.methodology.checks import Checker
+from indexctl.methodology.derived import derived_problems
 from indexctl.methodology.idle_keys import idle_keys
 from indexctl.methodology.layers import MAX_EXTENDS, Errors, Merged, Origin, amendments, merge, read_chain
 from indexctl.methodology.model import Spec
@@ -102,6 +103,8 @@ class Loader:
         spec, whole = validate(merged, errors)
         if spec is None:
             return None
+        for key, message in derived_problems(spec.derived) if whole else ():
+            report(key, message)
         try:
             catalog = self.data.catalog if self.data else None
         except DataError:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, create_model
 
+from indexctl.methodology.derived import Derived
 from indexctl.methodology.keys import (
     MONTHS,
     Constant,
@@ -233,6 +234,7 @@ class Spec(Section):
     step: list[Step] = Field(min_length=1, max_length=500)
     calculation: Calculation = Field(default_factory=Calculation)
     maintenance: Maintenance = Field(default_factory=Maintenance)
+    derived: dict[str, Derived] = Field(default={}, description="Series that follow from the levels, by name.")
     guards: Guards = Field(default_factory=Guards)
 
 

@@ -133,7 +133,8 @@ class Rules:
     @cached_property
     def fingerprint(self) -> str:
         # Only what the files state, so that a key added in a later release changes no fingerprint.
-        stated = self.spec.model_dump(exclude_unset=True, warnings=False)
+        # No review rests on a derived series.
+        stated = self.spec.model_dump(exclude={"derived"}, exclude_unset=True, warnings=False)
         return hashlib.sha256(json.dumps(stated, sort_keys=True, default=str).encode()).hexdigest()
 
 
@@ -157,6 +158,10 @@ class Methodology:
     @property
     def calendar(self) -> Calendar:
         return self.latest.calendar
+
+    @property
+    def derived_names(self) -> list[str]:
+        return list(dict.fromkeys(name for rules in self.versions for name in rules.spec.derived))
 
     def reviews(self, first: date, last: date) -> list[ReviewDates]:
         """The scheduled reviews with a reference date from `first` to `last`."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from indexctl.errors import DataError, OutputError
 from indexctl.publish.commit import DATED_FOLDER, VARIANT_MANIFEST, Changes, commit, recover
-from indexctl.publish.level_files import DAILY, EVENTS, LEVELS, LEVELS_MANIFEST
+from indexctl.publish.level_files import DAILY, DERIVED, EVENTS, LEVELS, LEVELS_MANIFEST
 from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.store import BACKTEST_MANIFEST, HELD, SUPERSEDED, read_backtest_manifest, read_manifest, signature
 
@@ -51,7 +51,7 @@ def _written_earlier(folder: Path) -> set[str]:
         except DataError:
             # A sweep makes a damaged variant again.
             paths = [each.name for each in folder.iterdir() if DATED_FOLDER.fullmatch(each.name)]
-            paths += [LEVELS, EVENTS, LEVELS_MANIFEST, BACKTEST_MANIFEST]
+            paths += [LEVELS, EVENTS, DERIVED, LEVELS_MANIFEST, BACKTEST_MANIFEST]
         return {VARIANT_MANIFEST, *(path.partition("/")[0] for path in paths)}
     names: set[str] = set()
     with suppress(DataError):

@@ -22,7 +22,10 @@ _KINDS_IN_ORDER = ("added", "removed", "moved", "shares")
 
 @dataclass(frozen=True)
 class Difference:
-    """`kind` is added, removed, moved, shares, level, date, file or missing; `subject` a ticker, a day or a file."""
+    """`kind` is added, removed, moved, shares, level, derived, date, file or missing.
+
+    `subject` is a ticker, a day or a file.
+    """
 
     kind: str
     subject: str
@@ -81,10 +84,12 @@ def _near(one: float | None, other: float | None, tolerance: float) -> bool:
     return math.isclose(one, other, rel_tol=tolerance)
 
 
-def compare_levels(a: pl.DataFrame, b: pl.DataFrame, tolerance: float) -> list[Difference]:
+def compare_levels(
+    a: pl.DataFrame, b: pl.DataFrame, tolerance: float, names: Sequence[str] = (*LEVEL_SERIES, "divisor")
+) -> list[Difference]:
     """Each day's series, relative to their size."""
     left, right = ({row["date"]: row for row in side.iter_rows(named=True)} for side in (a, b))
-    series = [name for name in (*LEVEL_SERIES, "divisor") if name in a.columns and name in b.columns]
+    series = [name for name in names if name in a.columns and name in b.columns]
     found = []
     for day in sorted(left.keys() | right.keys()):
         if day not in left or day not in right:
@@ -210,6 +215,7 @@ def summary(differences: Sequence[Difference], most: int = 10) -> str:
     nouns = {
         "shares": "with other shares or closes",
         "level": "days' levels",
+        "derived": "days' derived levels",
         "event": "days' events",
         "date": "dates",
         "file": "files",

@@ -15,6 +15,7 @@ from indexctl.publish.encoding import FORMAT_VERSION, digests, to_csv, to_json
 from indexctl.version import __version__
 
 LEVELS, EVENTS, LEVELS_MANIFEST, DAILY = "levels.csv", "events.csv", "levels.json", "daily"
+DERIVED, DERIVED_STATE = "derived.csv", "derived-state.csv"
 # For the days that were kept as published after a correction: their rows as the corrected data give them.
 KEPT = {LEVELS: "kept-levels.csv", EVENTS: "kept-events.csv"}
 
@@ -25,9 +26,13 @@ _LEDGER_SCHEMA = {
 }
 
 
-def levels_csv(methodology: Methodology, frame: pl.DataFrame) -> bytes:
+def level_pattern(methodology: Methodology) -> str:
     decimals = methodology.versions[0].spec.calculation.decimals
-    pattern = f"%.{10 if decimals is None else decimals}f"
+    return f"%.{10 if decimals is None else decimals}f"
+
+
+def levels_csv(methodology: Methodology, frame: pl.DataFrame) -> bytes:
+    pattern = level_pattern(methodology)
     written = [
         pl.Series(name, [None if level is None else pattern % level for level in frame[name].to_list()], pl.String)
         for name in LEVEL_SERIES

@@ -17,10 +17,13 @@ from indexctl.publish.compare import summary
 from indexctl.publish.contents import with_contents
 from indexctl.publish.corrections import Correction, as_known, compare_tables, stale_shares
 from indexctl.publish.day_policy import plan_daily_files, plan_states
+from indexctl.publish.derived_policy import DerivedDays
 from indexctl.publish.encoding import digest, to_csv
 from indexctl.publish.intent import RESTATE, Intent
 from indexctl.publish.level_files import (
     DAILY,
+    DERIVED,
+    DERIVED_STATE,
     EVENTS,
     KEPT,
     LEVELS,
@@ -99,7 +102,8 @@ def plan_days(
     if accepted:
         notes["accepted"] = [*notes.get("accepted", []), accepted]
     fresh = _tables(replayed, published)
-    settled, tables, refile_from = _Reconciliation(replayed, published, intent, changes, notes).settle(fresh)
+    derived = DerivedDays(feed, published, fresh[LEVELS], replayed.after, replayed.last)
+    settled, tables, refile_from = _Reconciliation(replayed, published, intent, changes, notes, derived).settle(fresh)
 
     is_latest = replayed.last >= (published_to or replayed.last)
     # A kept day's files are published history too, so they do not follow the corrected data.
@@ -148,6 +152,7 @@ class _Reconciliation:
     intent: Intent
     changes: Changes
     notes: dict[str, Any]
+    derived: DerivedDays
 
     def settle(self, fresh: dict[str, bytes]) -> tuple[Settled, dict[str, bytes], date]:
         """The outcome, the tables to publish, and the day from which daily files must be written again."""
@@ -160,7 +165,12 @@ class _Reconciliation:
         if published.last_day and not lost:
             against_published = compare_tables(old, fresh, published, replayed.after, until)
         is_edited = LEVELS in published.tables and LEVELS not in published.intact_tables
-        if lost or (intent.restate and (against_published or is_edited)):
+        derived = self.derived
+        if (
+            lost
+            or derived.is_lost
+            or (intent.restate and (against_published or derived.against_published or is_edited))
+        ):
             return self._restate(old, fresh, against_published, lost)
 
         news = against_published
@@ -169,12 +179,16 @@ class _Reconciliation:
             news = compare_tables(known, fresh, published, replayed.after, until)
         if not intent.restate:  # which replaces only levels, and leaves it to the next run to name a stale review
             news |= shares
+        of_index, news = news, news | derived.news
         if not news:
             return Settled("agree", shares), self._extended(old, fresh), date.max
-        size, threshold = max(news.size, against_published.size), rules.restatement_threshold
+        size, threshold = (
+            max(news.size, against_published.size, derived.against_published.size),
+            rules.restatement_threshold,
+        )
         if not (intent.keep or (threshold is not None and size < threshold)):
             raise StaleError(self._describe(news))
-        self._keep(old, fresh, news, size)
+        self._keep(old, fresh, news, size, of_index.first if of_index else date.max)
         return Settled("kept", news), self._extended(old, fresh), date.max
 
     def _restored(self, fresh: Mapping[str, bytes]) -> tuple[dict[str, bytes], list[str]]:
@@ -192,7 +206,7 @@ class _Reconciliation:
         """Published lines stay as they are, to the last digit. Only the last evening can still gain a review."""
         published_to = self.published.last_day
         if published_to is None:
-            return dict(fresh)
+            return {**fresh, **self.derived.fresh}
         tables = old | {name: old[name] + split_after(fresh[name], published_to)[1] for name in (LEVELS, EVENTS)}
         if self.replayed.after < published_to <= self.replayed.last:
             evening = _evening(fresh[EVENTS], published_to)
@@ -201,11 +215,13 @@ class _Reconciliation:
                 tables[EVENTS] = settled + evening + split_after(fresh[EVENTS], published_to)[1]
                 if KEPT[EVENTS] in old and str(published_to).encode() in old[KEPT[LEVELS]]:
                     tables[KEPT[EVENTS]] = split_after(old[KEPT[EVENTS]], published_to, at_the_close=True)[0] + evening
-        return tables
+        return tables | self.derived.extended()
 
     def _describe(self, news: Correction) -> str:
         kinds = {each.kind for each in news.differences}
         what, name = ("levels", LEVELS) if "level" in kinds else ("events", EVENTS)
+        if "derived" in kinds and not kinds & {"level", "event"}:
+            what, name = "derived levels", DERIVED
         where = f"{what} than those published in {self.published.path / name}"
         if kinds == {"shares"}:
             where = f"index shares than those published in {self.published.path}"
@@ -219,16 +235,21 @@ class _Reconciliation:
             raise UsageError(f"{doing} must cover every published day. Use --asof {last_day} or later.")
         return last_day
 
-    def _keep(self, old: dict[str, bytes], fresh: Mapping[str, bytes], news: Correction, size: float) -> None:
-        """Leave the published days, and note beside them what the data give now, for later runs to check against."""
+    def _keep(
+        self, old: dict[str, bytes], fresh: Mapping[str, bytes], news: Correction, size: float, since: date
+    ) -> None:
+        """Leave the published days, and note beside them what the data give now, for later runs to check against.
+
+        `since` is the first day on which the index itself differs, and not only a derived series.
+        """
         if not self.intent.keep and self.replayed.last < (self.published.last_day or date.min):
             return  # a look at an earlier day settles nothing
         last_day = self._require_every_day("Keeping a correction")
         for name in (LEVELS, EVENTS):
-            earlier, _ = split_after(old.get(KEPT[name], header_of(fresh[name])), news.first - ONE_DAY)
+            earlier, _ = split_after(old.get(KEPT[name], header_of(fresh[name])), since - ONE_DAY)
             published_days, _ = split_after(fresh[name], self.published.last_day or date.min)
-            old[KEPT[name]] = earlier + split_after(published_days, news.first - ONE_DAY)[1]
-        later = [name for name, stored in self.published.reviews.items() if stored.order[0] >= news.first]
+            old[KEPT[name]] = earlier + split_after(published_days, since - ONE_DAY)[1]
+        later = [name for name, stored in self.published.reviews.items() if stored.order[0] >= since]
         entry = {
             "reason": self.intent.reason if self.intent.keep else "under the methodology's restatement_threshold",
             "from": str(news.first),
@@ -247,8 +268,9 @@ class _Reconciliation:
         published, changes = self.published, self.changes
         if not self.intent.restate:
             asof = max(self.replayed.last, published.last_day or date.min)
+            path = published.path / (lost[0] if lost else DERIVED)
             raise OutputError(
-                f"{published.path / lost[0]} is missing or has been edited, and the data now give other figures than "
+                f"{path} is missing or has been edited, and the data now give other figures than "
                 f"it held. Restore it from a backup, or replace it: "
                 f"indexctl levels --index {published.path.name} --asof {asof} {RESTATE}"
             )
@@ -258,6 +280,9 @@ class _Reconciliation:
             first = date.fromisoformat(published.levels_manifest["first_date"])
         # The day before the first difference holds its opening file.
         refile_from = self.replayed.feed.calendar.shift(first, -1) if correction or lost else date.max
+        correction |= self.derived.against_published  # no daily file holds a derived series
+        if correction:
+            first = min(first, correction.first)
         kept = published.claim_superseded("levels")
         folders = [f"{DAILY}/{day}" for day in published.days if day >= str(refile_from)]
         changes.copy |= {name: f"{kept}/{name}" for name in (*published.tables, LEVELS_MANIFEST, *folders)}
@@ -271,7 +296,8 @@ class _Reconciliation:
 
         # Only days that were kept before the prices' reach, and so were not replayed, stay kept.
         still_kept = [each for each in self.notes.pop("kept", []) if each["from"] <= str(self.replayed.after)]
-        tables = dict(fresh)
+        tables = fresh | self.derived.fresh
+        changes.remove += (name for name in (DERIVED, DERIVED_STATE) if name in published.tables.keys() - tables)
         if still_kept and KEPT[LEVELS] in old and KEPT[EVENTS] in old:
             self.notes["kept"] = [each | {"to": min(each["to"], str(self.replayed.after))} for each in still_kept]
             tables |= {name: split_after(old[name], self.replayed.after)[0] for name in KEPT.values()}

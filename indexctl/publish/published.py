@@ -11,7 +11,7 @@ from indexctl.errors import IndexctlError, OutputError, ReviewHeldError
 from indexctl.publish.adoption import Adoption, read_adoption
 from indexctl.publish.commit import Changes, OvertakenError, is_committing, recover
 from indexctl.publish.encoding import digest
-from indexctl.publish.level_files import DAILY, EVENTS, KEPT, LEVELS, LEVELS_MANIFEST, span_of
+from indexctl.publish.level_files import DAILY, DERIVED, DERIVED_STATE, EVENTS, KEPT, LEVELS, LEVELS_MANIFEST, span_of
 from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.state_files import ADOPTED, STATE, state_name
 from indexctl.publish.store import (
@@ -76,10 +76,11 @@ class Published:
     @cached_property
     def tables(self) -> dict[str, bytes]:
         """Those of the level files that are there. Git's changes of line endings are undone."""
-        with reading(self.path):
-            names = (LEVELS, EVENTS, *(KEPT.values() if self.levels_manifest.get("kept") else ()))
-            found = {name: read_if_present(self.path / name) for name in names}
         listed = self.levels_manifest.get("files", {})
+        with reading(self.path):
+            names = [LEVELS, EVENTS, *(KEPT.values() if self.levels_manifest.get("kept") else ())]
+            names += (name for name in (DERIVED, DERIVED_STATE) if name in listed)
+            found = {name: read_if_present(self.path / name) for name in names}
         return {
             name: content if b"\r" not in content or digest(content) == listed.get(name) else _unix(content)
             for name, content in found.items()

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +20,9 @@ from indexctl.lifecycle.reviewer import Reviewer
 from indexctl.lifecycle.snapshots import require_arrival, require_day
 from indexctl.market.market import Market, MarketCache
 from indexctl.methodology.rules import Methodology
+from indexctl.publish.derived_files import derived_csv, derived_frame
 from indexctl.publish.encoding import FORMAT_VERSION, digests, to_csv, to_json
-from indexctl.publish.level_files import EVENTS, LEVELS, levels_csv, with_manifest
+from indexctl.publish.level_files import DERIVED, EVENTS, LEVELS, levels_csv, with_manifest
 from indexctl.publish.review_files import DATA_FILES, LaidOut, encode_reviews, lay_out
 from indexctl.publish.store import BACKTEST_MANIFEST
 from indexctl.reports import DEFAULT_COST_BPS
@@ -54,6 +56,13 @@ class Backtest:
     feed: Feed
     final: IndexState | None
     contributions: Contributions | None = None
+
+    @cached_property
+    def derived(self) -> pl.DataFrame:
+        """The dates, and a column for each derived series."""
+        if not self.methodology.derived_names:
+            return self.levels.select("date")
+        return derived_frame(self.methodology, self.market, levels_csv(self.methodology, self.levels))
 
     @property
     def proxies(self) -> dict[str, str]:
@@ -186,6 +195,8 @@ def backtest_files(
 ) -> dict[str, bytes]:
     methodology, market = backtest.methodology, backtest.market
     tables = {LEVELS: levels_csv(methodology, backtest.levels), EVENTS: to_csv(backtest.ledger)}
+    if methodology.derived_names:
+        tables[DERIVED] = derived_csv(methodology, backtest.derived)
     series = with_manifest(tables, methodology, market, {"restatements": []})
     pages = {}
     if report:

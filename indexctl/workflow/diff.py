@@ -20,7 +20,8 @@ from indexctl.publish.compare import (
     compare_weights,
     with_deciding_steps,
 )
-from indexctl.publish.level_files import LEVELS
+from indexctl.publish.derived_files import compare_derived, parse_derived
+from indexctl.publish.level_files import DERIVED, LEVELS
 from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.store import StoredReview, index_folders, review_folders
 from indexctl.words import listed
@@ -44,6 +45,8 @@ def compare(a: Path, b: Path, tolerance: float) -> list[Comparison]:
     if not tolerance >= 0:
         raise UsageError("--tolerance must be zero or more; it is a fraction, so 0.0001 is one basis point.")
     a, b = (side / "closing.csv" if (side / "closing.csv").is_file() else side for side in (a, b))
+    if DERIVED in (a.name, b.name) and a.is_file() and b.is_file():
+        return [_derived(a, b, tolerance, f"{a} → {b}")]
     shapes = {_shape(a), _shape(b)}
     if shapes == {"tree"}:
         return list(_trees(a, b, tolerance))
@@ -86,14 +89,23 @@ def _trees(a: Path, b: Path, tolerance: float) -> Iterator[Comparison]:
 
 
 def _indexes(a: Path, b: Path, tolerance: float, prefix: str) -> Iterator[Comparison]:
-    left, right = ({path.name for path in (*review_folders(side), *side.glob(LEVELS))} for side in (a, b))
+    left, right = (
+        {path.name for path in (*review_folders(side), *side.glob(LEVELS), *side.glob(DERIVED))} for side in (a, b)
+    )
     for name in sorted(left | right):
         if name not in left & right:
             yield _one_sided(prefix + name, name in left)
+        elif name == DERIVED:
+            yield _derived(a / name, b / name, tolerance, prefix + name)
         elif name == LEVELS:
             yield _levels(a / name, b / name, tolerance, prefix + name)
         else:
             yield _reviews(a / name, b / name, tolerance, prefix + name)
+
+
+def _derived(a: Path, b: Path, tolerance: float, subject: str) -> Comparison:
+    left, right = (parse_derived(path.read_bytes(), path) for path in (a, b))
+    return Comparison(subject, compare_derived(left, right, tolerance, count_added=True))
 
 
 def _levels(a: Path, b: Path, tolerance: float, subject: str) -> Comparison:

@@ -24,8 +24,10 @@ from indexctl.publish.compare import (
 )
 from indexctl.publish.contents import missing_days, missing_files, missing_reviews
 from indexctl.publish.corrections import as_known
+from indexctl.publish.derived_files import compare_derived, derived_as_known, parse_derived
 from indexctl.publish.level_files import (
     DAILY,
+    DERIVED,
     EVENTS,
     LEVELS,
     LEVELS_MANIFEST,
@@ -122,6 +124,8 @@ def compare(
         yield Comparison(f"{fresh.index}/{BACKTEST_MANIFEST}", found)
     if (path / LEVELS_MANIFEST).is_file():
         yield Comparison(f"{fresh.index}/{LEVELS}", _level_differences(published, fresh, tolerance))
+        if DERIVED in fresh.files or DERIVED in published.intact_tables:
+            yield Comparison(f"{fresh.index}/{DERIVED}", _derived_differences(published, fresh, tolerance))
     if found := deleted(published, methodology.calendar):
         yield Comparison(f"{fresh.index}/deleted files", found)
 
@@ -167,6 +171,17 @@ def _level_differences(published: Published, fresh: Recomputed, tolerance: float
             edited += _misstated(described, json.loads(own), ["closing_divisor"], tolerance) if described else []
         found += [replace(each, why=f"in {DAILY}/{day.name}") for each in edited]
     return found
+
+
+def _derived_differences(published: Published, fresh: Recomputed, tolerance: float) -> list[Difference]:
+    """A live index gains a newly defined series at its next run, so that is no difference."""
+    tables, no_series = published.intact_tables, b"date\n"
+    old, new = (parse_derived(side.get(DERIVED, no_series), published.path / DERIVED) for side in (tables, fresh.files))
+    known = derived_as_known(tables, is_kept=bool(published.levels_manifest.get("kept")))
+    if known is not None:
+        old = known
+        new = new if fresh.derived is None else fresh.derived
+    return compare_derived(old, new, tolerance, count_added=not (published.days or published.states))
 
 
 def _state_differences(path: Path, fresh: Recomputed, tolerance: float) -> Iterator[Difference]:

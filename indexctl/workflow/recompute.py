@@ -18,9 +18,11 @@ from indexctl.market.market import MarketCache
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.daily_files import daily_files
+from indexctl.publish.derived_files import derived_csv, derived_frame
 from indexctl.publish.encoding import to_csv
 from indexctl.publish.level_files import (
     DAILY,
+    DERIVED,
     EVENTS,
     LEVELS,
     header_of,
@@ -57,6 +59,7 @@ class Recomputed:
     reviews: dict[str, tuple[dict[str, Any], pl.DataFrame, Record]] = field(default_factory=dict)
     memories: dict[str, Memory] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
+    derived: pl.DataFrame | None = None  # unrounded
     failure: tuple[int, str] | None = None
 
 
@@ -106,11 +109,13 @@ def _recompute_into(fresh: Recomputed, task: Task, markets: MarketCache) -> None
             files = review_files(review, stored.manifest["files"], notes) if task.update else {}
             fresh.files |= {f"{dates.folder}/{name}": content for name, content in files.items()}
     if task.levels is not None:
-        fresh.files |= _replay(reviewer.timeline(methodology), published, task.levels, last)
+        _replay(fresh, reviewer.timeline(methodology), published, task.levels, last)
 
 
-def _replay(timeline: Timeline, published: Published, described: Mapping[str, Any], last: date) -> dict[str, bytes]:
-    """The level files, daily files and states of a folder, as the data give them."""
+def _replay(
+    fresh: Recomputed, timeline: Timeline, published: Published, described: Mapping[str, Any], last: date
+) -> None:
+    """Add the level files, daily files and states of a folder, as the data give them."""
     methodology = timeline.methodology
     feed, days = timeline.replay(last)
     require_arrival(methodology.on(last), feed.market, last)
@@ -139,7 +144,10 @@ def _replay(timeline: Timeline, published: Published, described: Mapping[str, An
         tables[LEVELS] = published.adoption.earlier_levels + tables[LEVELS].removeprefix(header_of(tables[LEVELS]))
     if EVENTS in described["files"]:
         tables[EVENTS] = to_csv(series.ledger())
-    return files | with_manifest(
+    if methodology.derived_names:
+        fresh.derived = derived_frame(methodology, feed.market, tables[LEVELS], published.adoption is not None)
+        tables[DERIVED] = derived_csv(methodology, fresh.derived)
+    fresh.files |= files | with_manifest(
         tables,
         methodology,
         feed.market,

@@ -212,7 +212,10 @@ def _rules_with_parents(methodology: Methodology) -> str:
     parents = [
         link.methodology for rules in methodology.versions for link in rules.parents.values() if link.methodology
     ]
-    own = [(str(rules.start), rules.fingerprint, rules.proxies) for rules in methodology.versions]
+    own = [
+        (str(rules.start), rules.fingerprint, rules.proxies, *map(repr, rules.spec.derived.items()))
+        for rules in methodology.versions
+    ]
     return json.dumps([own, *map(_rules_with_parents, parents)])
 
 

@@ -14,6 +14,7 @@ from indexctl.publish.encoding import to_json
 from indexctl.publish.intent import Intent
 from indexctl.publish.level_files import (
     DAILY,
+    DERIVED,
     EVENTS,
     LEVELS,
     LEVELS_MANIFEST,
@@ -85,7 +86,7 @@ def verify(
         published = task.family[fresh.index]
         result.comparisons += against.compare(published, task.methodology, fresh, tolerance)
         if task.update and _differs(result):
-            commit(golden, fresh.index, _rewrite(published.path, fresh), expected=published.signature)
+            commit(golden, fresh.index, _rewrite(published, fresh), expected=published.signature)
     stale = [name for name, result in results.items() if _differs(result) and (result.is_live or name not in tasks)]
     if update and stale:
         restate([chosen[name] for name in stale], data, golden, update, dry_run=False, show=lambda result: None)
@@ -117,10 +118,13 @@ def _task(published: Published, index: str, folder: DataFolder, job: Job, update
     return Task(methodology, family, levels, update, job)
 
 
-def _rewrite(path: Path, fresh: Recomputed) -> Changes:
+def _rewrite(published: Published, fresh: Recomputed) -> Changes:
+    path, listed = published.path, published.levels_manifest.get("files", {})
     changes = Changes(remove=list(fresh.reviews), write=dict(fresh.files))
     if LEVELS in fresh.files:
         changes.remove.append(DAILY)
+        if DERIVED not in fresh.files and DERIVED in listed:
+            changes.remove.append(DERIVED)
     if (path / BACKTEST_MANIFEST).is_file():
         # A backtest's report is not redrawn, and an outdated one would mislead.
         described = read_backtest_manifest(path)
