@@ -14,12 +14,22 @@ from indexctl.errors import (
 from indexctl.version import __version__
 
 if TYPE_CHECKING:
-    from indexctl.api import AttributionResult, BacktestResult, ReviewResult, attribution, backtest, rebalance
+    from indexctl.api import (
+        AttributionResult,
+        BacktestResult,
+        FactsheetResult,
+        ReviewResult,
+        attribution,
+        backtest,
+        factsheet,
+        rebalance,
+    )
 
 __all__ = [
     "AttributionResult",
     "BacktestResult",
     "DataError",
+    "FactsheetResult",
     "IndexctlError",
     "MethodologyError",
     "OutputError",
@@ -30,6 +40,7 @@ __all__ = [
     "__version__",
     "attribution",
     "backtest",
+    "factsheet",
     "rebalance",
 ]
 

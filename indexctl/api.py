@@ -1,4 +1,4 @@
-"""The Python API. Nothing is written unless `out` is given."""
+"""The Python API. Nothing is written unless `out`, or a factsheet's `output`, is given."""
 
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -13,9 +13,11 @@ from indexctl.publish.backtest_folder import save_backtest
 from indexctl.publish.encoding import column
 from indexctl.publish.intent import Intent
 from indexctl.publish.review_files import changes_frame, constituents_frame, decisions_frame, weights_frame
+from indexctl.reports.factsheet import render_factsheet
 from indexctl.workflow import rebalance as rebalancing
 from indexctl.workflow.attribution import Period, attribute, attribute_backtest
 from indexctl.workflow.backtest import backtest_files, run_backtest
+from indexctl.workflow.factsheet import FactsheetRequest, make_factsheet, save_factsheet
 from indexctl.workflow.requests import Data, Request, open_index
 
 
@@ -72,6 +74,27 @@ class AttributionResult:
     against_return: float | None
     allocation: float | None
     selection: float | None
+    proxies: dict[str, str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class FactsheetResult:
+    """What a factsheet states, unrounded. `holdings` has every constituent, and `years` every calendar year."""
+
+    index: str
+    day: date
+    source: str
+    back_calculated_to: date | None
+    fictional_data: bool
+    levels: pl.DataFrame
+    returns: pl.DataFrame
+    years: pl.DataFrame
+    risk: pl.DataFrame
+    holdings: pl.DataFrame
+    sectors: pl.DataFrame
+    countries: pl.DataFrame
+    characteristics: dict[str, float]
     proxies: dict[str, str]
     warnings: list[str]
 
@@ -191,6 +214,51 @@ def attribution(
         selection=done.effect("selection"),
         proxies=done.proxies,
         warnings=done.warnings,
+    )
+
+
+def factsheet(
+    index: str | Path,
+    asof: date | str,
+    *,
+    data: Data = "data",
+    published: str | Path | None = None,
+    output: str | Path | None = None,
+    benchmark: str | Path | None = None,
+    start: date | str | None = None,
+    live_from: date | str | None = None,
+    proxies: bool = False,
+) -> FactsheetResult:
+    """A factsheet's figures, from the levels in the folder `published` or else a backtest. `output` gets the page."""
+    request = FactsheetRequest(
+        index=index,
+        asof=_day(asof),
+        data=data,
+        out=None if published is None else Path(published),
+        benchmark=None if benchmark is None else Path(benchmark),
+        first=None if start is None else _day(start),
+        live_from=None if live_from is None else _day(live_from),
+        proxies=proxies,
+    )
+    sheet = make_factsheet(request)
+    if output is not None:
+        save_factsheet(Path(output), render_factsheet(sheet))
+    return FactsheetResult(
+        index=sheet.index,
+        day=sheet.day,
+        source=sheet.source,
+        back_calculated_to=sheet.back_calculated_to,
+        fictional_data=sheet.fictional,
+        levels=sheet.levels,
+        returns=sheet.returns,
+        years=sheet.years,
+        risk=sheet.risk,
+        holdings=sheet.holdings,
+        sectors=sheet.sectors,
+        countries=sheet.countries,
+        characteristics=sheet.characteristic_values,
+        proxies=sheet.proxies,
+        warnings=sheet.warnings,
     )
 
 

@@ -22,6 +22,7 @@ JOBS: dict[str, dict[str, str]] = {
         "levels": "indexctl levels --index top-100 --asof 2024-04-15",
         "run": "indexctl run --index top-100 --asof 2024-04-30",
         "trades": "indexctl trades --index top-100 --asof 2024-04-30 --aum 5000000",
+        "factsheet": "indexctl factsheet --index top-100 --asof 2024-04-30",
     },
     "Explain and compare": {
         "explain": "indexctl explain --index top-100 --asof 2024-03-28 F0100",
