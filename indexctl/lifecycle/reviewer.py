@@ -21,6 +21,7 @@ from indexctl.market.arrays import Ints, day_number
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.market import MarketCache
 from indexctl.market.snapshot import Snapshot
+from indexctl.market.traits import traits_of
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.quality.signs import constituent_findings
@@ -28,7 +29,7 @@ from indexctl.review import engine
 from indexctl.review.composition import Composition
 from indexctl.review.context import Context
 from indexctl.review.reserves import reserves_of
-from indexctl.review.result import Review
+from indexctl.review.result import Backdrop, Review
 from indexctl.words import listed
 
 
@@ -36,6 +37,7 @@ class Reviewer:
     """Makes the reviews of a family of indexes, and keeps the history of each.
 
     `published` gives what an output folder holds for an index; without it every index starts with a launch.
+    `check_data` is for reviews that get a report: it adds the findings of the data checks, and the backdrop.
     """
 
     def __init__(
@@ -195,6 +197,8 @@ class Reviewer:
         if self._check_data:
             columns = review_columns(methodology, market.folder)
             review.findings.extend(constituent_findings(snapshot, securities, checked_months(rules), columns))
+            parent_weights = {name: parent.drifted_weight for name, parent in found.members.items()}
+            review = replace(review, backdrop=Backdrop(traits_of(snapshot), parent_weights))
         timeline.history.put(composition)
         self.made.append(review)
         return review

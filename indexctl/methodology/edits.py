@@ -9,7 +9,7 @@ from indexctl.methodology.rules import Rules
 # Keys that describe, or say when to stop, and so change no weight or level by themselves.
 _NOT_RULES = frozenset(
     "name about label unit classification guards closures extra_sessions former_names restatement_threshold "
-    "format_version".split()
+    "format_version report".split()
 )
 _DATA_RULES = ("close_within_days", "fundamentals_within_months")
 _USERS_NAMES = ("parameters", "fields", "inputs", "parents", "define")  # tables whose keys the user chooses

@@ -20,6 +20,7 @@ _MERGED_BY_KEY = (
     "calculation",
     "maintenance",
     "guards",
+    "report",
 )
 _FIXED_FOR_LIFE = ("calendar", "closures", "extra_sessions", "currency", "extends", "amendment")
 _PLACING = ("before", "after", "replaces")

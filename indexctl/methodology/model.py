@@ -211,6 +211,13 @@ class Guards(Section):
         return (self.signs or {}).get(sign, DEFAULT_SETTINGS[sign])
 
 
+class Report(Section):
+    """The fund for which a review's report works out the days to trade."""
+
+    fund_size: float = Field(default=100_000_000, gt=0, allow_inf_nan=False, description="In the index's currency.")
+    participation: float = Field(default=0.2, gt=0, le=1, description="The fund's part of a day's traded value.")
+
+
 class Spec(Section):
     """An index's rules, with `extends` and amendments applied."""
 
@@ -236,6 +243,7 @@ class Spec(Section):
     maintenance: Maintenance = Field(default_factory=Maintenance)
     derived: dict[str, Derived] = Field(default={}, description="Series that follow from the levels, by name.")
     guards: Guards = Field(default_factory=Guards)
+    report: Report = Field(default_factory=Report)
 
 
 def json_schema() -> dict[str, Any]:

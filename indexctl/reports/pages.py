@@ -1,10 +1,11 @@
 """HTML and Markdown in which users' text stays text."""
 
+import html
 import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from indexctl.version import __version__
 from indexctl.words import inert
@@ -15,6 +16,37 @@ if TYPE_CHECKING:
 _MARKDOWN_SIGNS = re.compile(r"[\\`*\[\]|~#$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\n": " ", "\r": " "})
 _ANY_SIGN = re.compile(r"[\\`*\[\]|~#$@_&<>\n\r]|://|www\.")
+
+
+class Heading(NamedTuple):
+    """The top of a column."""
+
+    label: str
+    is_number: bool = False
+    is_optional: bool = False  # left out on a phone
+
+    @property
+    def css_class(self) -> str:
+        if self.is_number:
+            return "n"
+        return "wide" if self.is_optional else ""
+
+
+class Table(NamedTuple):
+    """Text in rows, which a page and Markdown both show."""
+
+    headings: Sequence[Heading]
+    rows: Sequence[Sequence[str]]
+    title: str = ""
+    note: str = ""
+
+    def html_rows(self) -> str:
+        """The rows, escaped. A loop in a template is too slow for thousands of them."""
+        cells = (
+            f'<td class="{each.css_class}">{{}}</td>' if each.css_class else "<td>{}</td>" for each in self.headings
+        )
+        pattern = f"<tr>{''.join(cells)}</tr>"
+        return "\n".join(pattern.format(*map(html.escape, row)) for row in self.rows)
 
 
 def markdown_text(value: object) -> str:
@@ -35,7 +67,7 @@ def template(name: str) -> "jinja2.Template":
 def _environment() -> "jinja2.Environment":
     import jinja2
 
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -45,6 +77,9 @@ def _environment() -> "jinja2.Environment":
         optimized=False,
         auto_reload=False,
     )
+    # Not as ASCII, so that `inert` sees the characters that it takes out.
+    environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}
+    return environment
 
 
 def render(name: str, /, **values: Any) -> bytes:

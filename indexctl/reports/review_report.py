@@ -1,20 +1,42 @@
-"""The rebalance report, as one offline HTML page and as Markdown."""
+"""The review report, as one offline HTML page and as Markdown."""
 
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from indexctl.reports.characteristics import characteristics, in_words
 from indexctl.reports.optimisation import LIMIT_HEADER, optimisations
-from indexctl.reports.pages import markdown_table, markdown_text, render
+from indexctl.reports.pages import Heading, Table, markdown_table, markdown_text, render
+from indexctl.reports.reasons import NAME, TICKER, Reasons
+from indexctl.reports.trading import trades_of, trading_table
 from indexctl.review.narration import line, near_misses
 from indexctl.review.record import Outcome
-from indexctl.review.result import Review
-from indexctl.words import fixed_percent, number
+from indexctl.review.result import Backdrop, Change, Review
+from indexctl.words import fixed_percent, listed, number
 
 Row = tuple[str, ...]
 
 _PERCENT_A_BLOCK = 5  # of a full bar, in Markdown
+
+# What fits on the first screen, and on the first printed page.
+_FIRST_ALERTS, _ALERT_LENGTH = 3, 150
+_FIRST_CHANGES, _FIRST_SECTORS, _FIRST_LIMITS = 8, 16, 4
+
+_BEFORE, _AFTER = Heading("Before", is_number=True), Heading("After", is_number=True)
+_LIMIT_HEADINGS = (
+    Heading("Rule"),
+    Heading("Nearest"),
+    *(Heading(label, is_number=True) for label in ("Limit", "Weight", "Headroom")),
+)
+_STORY_HEADINGS = (Heading("Step"), TICKER, Heading("What happened"))
+
+
+class _Section(NamedTuple):
+    anchor: str
+    title: str
+    tables: Sequence[Table]
 
 
 class _FunnelRow(NamedTuple):
@@ -52,8 +74,14 @@ def verdict(review: Review) -> list[tuple[str, str]]:
 
 
 def render_reports(review: Review, notes: Mapping[str, Any]) -> dict[str, bytes]:
-    record = review.targets.record
-    misses = [(miss.step, record.columns["ticker"][row], miss.words) for row, miss in near_misses(record)]
+    reasons, sectors, limits = Reasons(review), _sectors(review), limit_rows(review)
+    findings = [
+        ("Warnings", review.warnings),
+        ("Data checks on constituents", review.findings),
+        ("Committee decisions", list(_committee_decisions(review))),
+    ]
+    alerts = [*review.warnings, *review.findings, *(f"Committee: {each}" for each in _committee_decisions(review))]
+    first_alerts = [textwrap.shorten(alert, _ALERT_LENGTH, placeholder=" …") for alert in alerts[:_FIRST_ALERTS]]
     page: dict[str, Any] = {
         "review": review,
         "name": review.rules.spec.name,
@@ -62,26 +90,104 @@ def render_reports(review: Review, notes: Mapping[str, Any]) -> dict[str, bytes]
         "proxies": {name: " ".join(proxy.split()) for name, proxy in review.rules.proxies.items()},
         "notices": list(_notices(notes)),
         "verdict": verdict(review),
-        "findings": [
-            ("Warnings", review.warnings),
-            ("Data checks on constituents", review.findings),
-            ("Committee decisions", list(_committee_decisions(review))),
-        ],
-        "optimisations": optimisations(record),
+        "alert_count": len(alerts),
+        "first_alerts": first_alerts,
+        "are_alerts_cut": first_alerts != alerts,
+        "findings": findings,
+        "largest_changes": _largest_changes(review),
+        "sectors": sectors,
+        "first_sectors": sectors[:_FIRST_SECTORS],
+        "limits": Table(_LIMIT_HEADINGS, limits),
+        "first_limits": Table(_LIMIT_HEADINGS, _tightest(review, limits)),
+        "optimisations": optimisations(review.targets.record),
         "funnel": list(_funnel(review)),
-        "changed": [
-            ("Additions", [(c.ticker, c.name, fixed_percent(c.new_weight, 3), c.reason) for c in review.added]),
-            ("Deletions", [(c.ticker, c.name, fixed_percent(c.old_weight, 3), c.reason) for c in review.removed]),
-        ],
-        "sectors": _sectors(review),
-        "limits": limit_rows(review),
-        "explanations": [
-            ("Buffers, tranches, demotions and caps", list(_special_cases(review))),
-            ("Near misses", misses),
-        ],
-        "constituents": _constituents(review),
+        "outcome_sections": _filled(_outcome_sections(review, reasons)),
+        "detail_sections": _filled(_detail_sections(review)),
+        "search_index": reasons.search_index(),
     }
     return {"report.html": render("review.html", **page), "report.md": "\n\n".join(_markdown(page)).encode() + b"\n"}
+
+
+def _filled(sections: Iterable[_Section]) -> list[_Section]:
+    return [section for section in sections if any(table.rows or table.note for table in section.tables)]
+
+
+def _outcome_sections(review: Review, reasons: Reasons) -> Iterator[_Section]:
+    """What changes, and what that makes of the index."""
+    yield _Section("additions", f"Additions ({sum(review.is_added):,})", reasons.additions())
+    yield _Section("deletions", f"Deletions ({len(review.removed):,})", reasons.deletions())
+    yield _Section("reserves", "Reserves", [_reserves(review)])
+    if review.backdrop:
+        yield _Section("characteristics", "Characteristics", [_characteristics(review, review.backdrop)])
+        yield _Section("trading", "Trading", [trading_table(review, trades_of(review, review.backdrop.traits))])
+
+
+def _detail_sections(review: Review) -> Iterator[_Section]:
+    record = review.targets.record
+    misses = [(miss.step, record.columns["ticker"][row], miss.words) for row, miss in near_misses(record)]
+    yield _Section("special-cases", "Buffers and caps", [Table(_STORY_HEADINGS, list(_special_cases(review)))])
+    yield _Section("near-misses", "Near misses", [Table(_STORY_HEADINGS, misses)])
+    headings = [TICKER, Heading("Name"), Heading("Sector", is_optional=True), Heading("Status", is_optional=True)]
+    headings += [_BEFORE, Heading("Weight", is_number=True)]
+    yield _Section("constituents", "Constituents", [Table(headings, _constituents(review))])
+
+
+def _largest_changes(review: Review) -> Table:
+    """The largest moves of weight, up or down. At a launch those are the largest holdings."""
+    columns, old, new = review.targets.record.columns, review.old_weight, review.targets.weight
+    moves = review.removed[:_FIRST_CHANGES]
+    size = np.abs(new - old)[review.rows].round(12)
+    for at in np.argsort(-size, kind="stable")[: min(_FIRST_CHANGES, np.count_nonzero(size))]:
+        row, status = review.rows[at], "added" if review.is_added[at] else "kept"
+        named = (columns["id"][row], columns["ticker"][row], columns["name"][row])
+        moves.append(Change(*named, status, float(old[row]), float(new[row]), reason=""))
+    moves.sort(key=lambda move: (-round(abs(move.new_weight - move.old_weight), 12), move.id))
+    rows = [
+        (
+            move.ticker,
+            move.name,
+            move.change,
+            _before(review, move.old_weight, 2),
+            fixed_percent(move.new_weight),
+            f"{(move.new_weight - move.old_weight) * 100:+.2f}",
+        )
+        for move in moves[:_FIRST_CHANGES]
+        if round(move.new_weight - move.old_weight, 12)
+    ]
+    return Table([TICKER, NAME, Heading("Status"), _BEFORE, _AFTER, Heading("Points", is_number=True)], rows)
+
+
+def _tightest(review: Review, rows: Sequence[Row]) -> list[Row]:
+    """The rows of the limits with the least room for their size, in their own order."""
+    room = [limit.headroom / (abs(limit.limit) or 1) for limit in review.targets.limits]
+    return [rows[at] for at in sorted(np.argsort(room, kind="stable")[:_FIRST_LIMITS])]
+
+
+def _reserves(review: Review) -> Table:
+    columns, rows = review.targets.record.columns, []
+    for place, security in enumerate(review.composition.reserves, 1):
+        found = np.flatnonzero(columns["id"] == security)  # one that an earlier review named may have left the universe
+        ticker, name = (columns["ticker"][found[0]], columns["name"][found[0]]) if found.size else (security, "")
+        rows.append((str(place), ticker, name))
+    return Table([Heading("In line"), TICKER, Heading("Name")], rows)
+
+
+def _characteristics(review: Review, backdrop: Backdrop) -> Table:
+    portfolios = {"After": np.where(review.targets.selected, review.targets.weight, 0)}
+    if review.previous:
+        portfolios["Before"] = review.old_weight
+    portfolios |= {f"Parent {name}": weights for name, weights in backdrop.parent_weights.items()}
+    notes = ["On the reference date. A figure that rests on less than 95% of the weight says on how much."]
+    if not backdrop.parent_weights and (backdrop.traits.market_cap > 0).any():
+        portfolios["Universe"] = backdrop.traits.market_cap
+        notes.append("The universe is weighted by market cap.")
+    if faulty := backdrop.traits.faulty:
+        notes.append(f"Figures are missing because of faults in {listed(faulty)}. To see them, run: indexctl check")
+    currency = review.rules.spec.currency
+    described = [in_words(characteristics(weights, backdrop.traits), currency) for weights in portfolios.values()]
+    rows = [(label, *(each[label] for each in described)) for label in described[0]]
+    headings = [Heading("Figure"), *(Heading(name, is_number=True) for name in portfolios)]
+    return Table(headings, rows, note=" ".join(notes))
 
 
 def _standing(review: Review) -> str:
@@ -198,6 +304,17 @@ def _markdown(page: Mapping[str, Any]) -> Iterator[str]:
     def notice(title: str, items: Iterable[str]) -> str:
         return "\n".join([f"**{markdown_text(title)}**", "", *(f"- {markdown_text(item)}" for item in items)])
 
+    def sections(each: Iterable[_Section]) -> Iterator[str]:
+        for section in _filled(each):
+            yield f"## {section.title}"
+            for table in section.tables:
+                if table.title:
+                    yield f"### {markdown_text(table.title)}"
+                if table.note:
+                    yield markdown_text(table.note)
+                if table.rows:
+                    yield markdown_table([heading.label for heading in table.headings], table.rows)
+
     yield f"# {markdown_text(page['name'])}"
     yield page["standing"]
     if page["fictional"]:
@@ -209,6 +326,12 @@ def _markdown(page: Mapping[str, Any]) -> Iterator[str]:
     labels, figures = zip(*page["verdict"], strict=True)
     yield markdown_table(labels, [figures])
     yield from (notice(title, items) for title, items in page["findings"] if items)
+    bars = [(row.sector, row.before, row.after, _blocks(row.bar_after)) for row in page["sectors"]]
+    yield from sections([_Section("", "Largest changes", [page["largest_changes"]])])
+    yield from sections(
+        [_Section("", "Sector weights", [Table([Heading("Sector"), _BEFORE, _AFTER, Heading("")], bars)])]
+    )
+    yield from sections([_Section("", "Limits", [page["limits"]])])
     for each in page["optimisations"]:
         yield f"## Optimisation: {markdown_text(each.step)}"
         labels, figures = zip(*each.figures, strict=True)
@@ -216,16 +339,7 @@ def _markdown(page: Mapping[str, Any]) -> Iterator[str]:
         if each.limits:
             yield markdown_table(LIMIT_HEADER, each.limits)
             yield each.note
-    funnel = [(row.step, row.change, row.left) for row in page["funnel"]]
-    bars = [(row.sector, row.before, row.after, _blocks(row.bar_after)) for row in page["sectors"]]
-    for title, header, rows in (
-        ("From universe to constituents", ("Step", "Change", "Left"), funnel),
-        *((title, ("Ticker", "Name", "Weight", "Reason"), rows) for title, rows in page["changed"]),
-        ("Sector weights", ("Sector", "Before", "After", ""), bars),
-        ("Limits", ("Rule", "Nearest", "Limit", "Weight", "Headroom"), page["limits"]),
-        *((title, ("Step", "Ticker", "What happened"), rows) for title, rows in page["explanations"]),
-        ("Constituents", ("Ticker", "Name", "Sector", "Status", "Before", "Weight"), page["constituents"]),
-    ):
-        if rows:
-            yield f"## {title}"
-            yield markdown_table(header, rows)
+    yield from sections(page["outcome_sections"])
+    yield "## From universe to constituents"
+    yield markdown_table(("Step", "Change", "Left"), [(row.step, row.change, row.left) for row in page["funnel"]])
+    yield from sections(page["detail_sections"])

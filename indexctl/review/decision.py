@@ -9,7 +9,7 @@ from indexctl.market.arrays import Floats
 from indexctl.review.record import Criterion, Outcome, Record, Shown, StepLog
 from indexctl.words import listed, money, number, percent
 
-_NEEDS = {
+NEEDS = {
     ">=": "at least ",
     ">": "above ",
     "<=": "at most ",
@@ -80,17 +80,17 @@ class Decision:
         subject, *others = criterion.values
         value, currency = self._value(subject.column), self._record.currency
         threshold = self._value(others[0].column) if others else criterion.threshold
-        digits = _digits_to_tell_apart(value, threshold, subject.unit)
+        digits = digits_to_tell_apart(value, threshold, subject.unit)
         stated, needed = (in_words(each, subject.unit, currency, digits) for each in (value, threshold))
         if self._value(criterion.column) and criterion.operator not in ORDERING:
             return f"{subject.label} {stated}"
         nearness = ""
         if criterion.operator in ORDERING and threshold and 0 < (gap := abs(value / threshold - 1)) < 1:
             nearness = f", {percent(gap, 0 if gap >= 0.095 else 1)} {'under' if value < threshold else 'over'}"
-        return f"{subject.label} {stated} (needs {_NEEDS[criterion.operator]}{needed}{nearness})"
+        return f"{subject.label} {stated} (needs {NEEDS[criterion.operator]}{needed}{nearness})"
 
 
-def _digits_to_tell_apart(value: Any, threshold: Any, unit: str) -> int:
+def digits_to_tell_apart(value: Any, threshold: Any, unit: str) -> int:
     for digits in range(3, 12):
         if value == threshold or in_words(value, unit, "", digits) != in_words(threshold, unit, "", digits):
             return digits

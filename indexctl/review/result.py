@@ -10,6 +10,7 @@ import numpy as np
 
 from indexctl.market.arrays import Floats, Ints, Mask, Texts
 from indexctl.market.overrides import Override
+from indexctl.market.traits import Traits
 from indexctl.methodology.rules import Rules
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.review.composition import Composition
@@ -43,6 +44,13 @@ class Incumbents:
         return weight
 
 
+class Backdrop(NamedTuple):
+    """What a report shows beside a review's own result. Arrays run over the universe."""
+
+    traits: Traits
+    parent_weights: Mapping[str, Floats]  # at the reference date's closes; NaN for a security that is no member
+
+
 class Change(NamedTuple):
     id: str
     ticker: str
@@ -73,6 +81,7 @@ class Review:
     fictional: bool
     warnings: list[str]
     findings: list[str] = field(default_factory=list)  # of the data checks, about constituents
+    backdrop: Backdrop | None = None  # only where a report may be written
 
     @property
     def index(self) -> str:
