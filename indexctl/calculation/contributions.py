@@ -15,9 +15,10 @@ from indexctl.market.arrays import Floats, Ints
 
 
 class _Split(NamedTuple):
-    """One day, over the holdings that gave its close: the weights at the open, and the level's points gained."""
+    """One day, over the holdings that gave its close: their weights at the open, returns, and points of the level."""
 
     weight: Floats
+    returns: Floats
     points: Floats
 
 
@@ -78,7 +79,7 @@ class Contributions:
         holdings = day.closing.holdings
         assert holdings is not None
         securities = self._feed.securities(holdings)
-        weight, points = self._split(before, day, securities)
+        weight, returns, points = self._split(before, day, securities)
         part, held = points / self._levels[-1], weight > 0
         sector = self.sectors.of(holdings.ids, before.day)
         self._sector_weights.append(np.bincount(sector, weight).astype(float))
@@ -86,7 +87,7 @@ class Contributions:
         securities = securities[held]
         self._points[securities] += points[held]
         self._weight[securities] += weight[held]
-        self._growth[securities] *= 1 + part[held] / weight[held]
+        self._growth[securities] *= 1 + returns[held]
         self._sector[securities] = sector[held]
 
     def _split(self, before: IndexState, day: Day, securities: Ints) -> _Split:
@@ -105,7 +106,9 @@ class Contributions:
         for leaver in morning.stated_exits:  # these move the level before the divisor changes
             points[leaver.place] += leaver.gain / before.divisor
             at_stake[leaver.place] += leaver.value
-        return _Split(at_stake / at_stake.sum(), points * (self._levels[-1] / before.levels.price_return))
+            gain[leaver.place] += leaver.gain
+        returns = gain / np.where(at_stake > 0, at_stake, 1)
+        return _Split(at_stake / at_stake.sum(), returns, points * (self._levels[-1] / before.levels.price_return))
 
     def breakdown(self) -> Breakdown | None:
         """Nothing until it has a day's return."""

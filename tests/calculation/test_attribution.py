@@ -103,6 +103,13 @@ def test_each_action(desk, action, close, setting, expected):
     assert in_points(explained(FIRST).securities) == expected
 
 
+def test_a_leavers_return_runs_to_its_stated_price(desk):
+    prices({"A": 100, "B": moving(100, 110)})
+    table("actions", f"date,id,type,amount;{FIRST},A,delisting,120")
+    methodology(EQUAL)
+    assert in_points(explained().securities, "return") == {"A": 20, "B": 10}
+
+
 def test_each_series_and_an_exchange_rate(desk):
     prices({"A": 100, "B": 100})
     table("securities", "id,currency,incorporation;A,USD,US;B,EUR,DE")
@@ -120,6 +127,7 @@ def test_each_series_and_an_exchange_rate(desk):
         ("", {"Old": 5, "New": 10, "No sector": 0}),
         ('classification = "region"', {"East": 5, "West": 10}),
         ("classification = \"'Dear' if close > 105 else 'Cheap'\"", {"Cheap": 5, "Dear": 10}),
+        ("classification = \"'Dear' if average(close, days=2) > 102 else 'Cheap'\"", {"Cheap": 5, "Dear": 10}),
     ],
 )
 def test_sectors_are_those_known_at_the_close_before(desk, top, expected):
@@ -157,6 +165,18 @@ def test_it_says_which_index_is_published_and_which_backtested(published, desk):
     assert (found["source"], found["against"]["source"]) == ("published", "backtest")
     desk(f"{line} --csv sectors")
     assert pl.read_csv(io.StringIO(desk.out))["allocation"].to_list() == pytest.approx([0.003, 0.003])
+
+
+def test_a_published_period_starts_from_any_close(published):
+    result = indexctl.attribution("test", "2024-05-05", MAY, published="out")  # a Sunday
+    assert (result.source, str(result.start), result.index_return) == ("published", "2024-05-03", pytest.approx(0))
+
+
+def test_an_adopted_index(two_indexes, desk):
+    Path("held.csv").write_text("id,index_shares\nA,1\nC,3\n")
+    desk(f"adopt --index test --asof {MARCH} --holdings held.csv --level 500 --reason Handover")
+    desk(f"run --index test --asof {THIRD}")
+    assert in_points(explained(published="out").securities) == {"A": 2.5, "C": 6}
 
 
 def test_it_stops_if_the_data_no_longer_give_the_published_levels(published, desk):
