@@ -3,7 +3,10 @@
 import html
 import json
 import math
+import os
 import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +19,16 @@ from indexctl.reports.heat_map import Cell, heat_map
 from indexctl.reports.performance import after_costs, correlation, monthly_returns, tracking
 
 BACKTEST = f"backtest --index test --from {MARCH} --to 2024-05-30"
+HOVER = """<iframe src="backtests/test/report.html" style="width: 360px; border: 0"></iframe><pre></pre>
+<script>
+onload = () => {
+  const page = frames[0].document, chart = page.querySelector(".chart");
+  const bounds = chart.querySelector(".for-phone svg").getBoundingClientRect();
+  chart.dispatchEvent(new PointerEvent("pointermove", { clientX: bounds.left + bounds.width * 0.55 }));
+  const reading = chart.querySelector(".reading").innerText;
+  document.querySelector("pre").textContent = JSON.stringify({ width: page.documentElement.scrollWidth, reading });
+};
+</script>"""
 
 
 def series(levels, name="level"):
@@ -73,6 +86,23 @@ def test_the_report_of_two_securities(desk, pair):
     assert values("One-way turnover") == {"Turnover": ["10.00%"]}
     assert values("Number of constituents") == {"Constituents": ["2", "2"]}
     assert values("Sector weights")["Oil"][0] == "50.00%"
+
+
+def test_on_a_phone_the_page_fits_and_a_chart_says_its_values_under_the_pointer(desk, pair, tmp_path):
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not browser:
+        pytest.skip("no Chromium or Chrome on PATH")
+    desk(BACKTEST)
+    Path("hover.html").write_text(HOVER)
+    flags = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-component-update".split()
+    flags += ["--allow-file-access-from-files", "--dump-dom", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    if os.geteuid() == 0:
+        flags.append("--no-sandbox")
+    command = [browser, *flags, f"--user-data-dir={tmp_path}/profile", (tmp_path / "hover.html").as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    facts = json.loads(html.unescape(re.search("<pre>(.+)</pre>", dom)[1]))
+    assert facts["width"] <= 360
+    assert re.match(r"2024-04-\d\d\s+Price return\s+125.00", facts["reading"])
 
 
 def test_the_rolling_volatility_is_of_the_last_63_returns(desk, pair):
