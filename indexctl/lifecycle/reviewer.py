@@ -197,7 +197,7 @@ class Reviewer:
         if self._check_data:
             columns = review_columns(methodology, market.folder)
             review.findings.extend(constituent_findings(snapshot, securities, checked_months(rules), columns))
-            parent_weights = {name: parent.drifted_weight for name, parent in found.members.items()}
+            parent_weights = {name: parent.latest_weight for name, parent in found.members.items()}
             review = replace(review, backdrop=Backdrop(traits_of(snapshot), parent_weights))
         timeline.history.put(composition)
         self.made.append(review)

@@ -176,9 +176,10 @@ def _characteristics(review: Review, backdrop: Backdrop) -> Table:
     portfolios = {"After": np.where(review.targets.selected, review.targets.weight, 0)}
     if review.previous:
         portfolios["Before"] = review.old_weight
-    portfolios |= {f"Parent {name}": weights for name, weights in backdrop.parent_weights.items()}
-    notes = ["On the reference date. A figure that rests on less than 95% of the weight says on how much."]
-    if not backdrop.parent_weights and (backdrop.traits.market_cap > 0).any():
+    parents = {f"Parent {name}": weights for name, weights in backdrop.parent_weights.items() if (weights > 0).any()}
+    portfolios |= parents
+    notes = ["On the reference date. A figure that rests on only part of the weight gives that part in brackets."]
+    if not parents and (backdrop.traits.market_cap > 0).any():
         portfolios["Universe"] = backdrop.traits.market_cap
         notes.append("The universe is weighted by market cap.")
     if faulty := backdrop.traits.faulty:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from indexctl.market.arrays import Floats, Ints, Mask
 from indexctl.market.named_series import DatedValues
 from indexctl.market.overrides import Override
@@ -16,6 +18,11 @@ class ParentMembers:
     member: Mask
     weight: Floats  # as its last review or list set it
     drifted_weight: Floats  # at the reference date's closes
+
+    @property
+    def latest_weight(self) -> Floats:
+        """Drifted, unless it is a list that no rule asks to drift."""
+        return self.weight if np.isnan(self.drifted_weight).all() else self.drifted_weight
 
 
 @dataclass(frozen=True)

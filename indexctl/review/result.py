@@ -48,7 +48,7 @@ class Backdrop(NamedTuple):
     """What a report shows beside a review's own result. Arrays run over the universe."""
 
     traits: Traits
-    parent_weights: Mapping[str, Floats]  # at the reference date's closes; NaN for a security that is no member
+    parent_weights: Mapping[str, Floats]  # NaN for a security that is no member
 
 
 class Change(NamedTuple):

@@ -46,7 +46,7 @@ def rebalance(request: Request, intent: Intent, started: Started | None = None) 
     if request.out and not request.dry_run:
         # Done now, this overlaps with the reading.
         import_module("filelock")
-        for name in ("review.html", "page.html"):
+        for name in ("review.html", "review_search.html", "page.html"):
             template(name)
     if request.out is None:
         planned = _rebalance(methodology, dates, markets, request, intent, None)
