@@ -11,6 +11,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from night_jobs import large_night, night
 from optimiser_jobs import optimised_backtest, optimised_review
 from timing import (
     INDEXCTL,
@@ -124,23 +125,6 @@ def variants() -> Iterator[Row]:
     yield at_most("The same with `--jobs 2` (memory of the largest process)", parallel, single, "one review", 40)
 
 
-def night() -> Iterator[Row]:
-    home = WORK / "night"
-    files = [home / f"variant-{number}.toml" for number in range(100)]
-    run = [INDEXCTL, "run", *(part for file in files for part in ("--index", file)), "--data", US, "--quiet"]
-
-    def launch(path: Path) -> None:
-        path.mkdir()
-        for number, file in enumerate(files):
-            file.write_text(f'extends = "zacks-smallcap"\nparameters.min_adv = {5_000_000 + 10_000 * number}\n')
-        subprocess.run([*run, "--launch", "--asof", "2024-03-26", "--out", path / "out"], check=True)
-
-    published = prepared("night", launch) / "out"
-    for job, day in (("a day of levels", "2024-03-27"), ("a review and two days of levels", "2024-03-28")):
-        cost = once([*run, "--asof", day, "--out", OUT], published)
-        yield f"`run` of 100 indexes: {job}", str(cost), "", f"{cost.seconds / len(files):.2f} s an index", None
-
-
 def nightly(day: str, out: Path) -> Command:
     """The arguments of a `run` of `top-500`."""
     return ["run", "--index", "top-500", "--asof", day, "--data", bench_market(), "--out", out, "--quiet"]
@@ -225,6 +209,7 @@ JOBS = {
         scale,
         variants,
         night,
+        large_night,
         old_index,
         optimised_backtest,
         optimised_review,

@@ -36,10 +36,14 @@ def once(command: Command, published: Path | None = None) -> Cost:
     shutil.rmtree(OUT, ignore_errors=True)
     if published:
         shutil.copytree(published, OUT)
+    return timed(command, WORK)
+
+
+def timed(command: Command, folder: Path) -> Cost:
     os.sync()
     with (WORK / "output.txt").open("w+") as output:
         start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=output, stderr=output, cwd=WORK)
+        process = subprocess.Popen(command, stdout=output, stderr=output, cwd=folder)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - start
         output.seek(0)
