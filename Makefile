@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check floor-check bench docs lock
+.PHONY: demo test lint wheel-check floor-check bench docs pictures lock
 
 demo: $(VENV)/.runtime
 	$(BIN)/indexctl sample data
@@ -28,6 +28,9 @@ bench: $(VENV)/.dev
 
 docs: $(VENV)/.dev
 	$(BIN)/python tests/command_reference.py > docs/commands.md
+
+pictures: $(VENV)/.runtime
+	$(BIN)/python docs/draw_pictures.py
 
 lock:
 	uv pip compile -q pyproject.toml --extra dev --universal --python-version 3.11 --no-header --no-annotate -o requirements.lock

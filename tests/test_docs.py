@@ -120,7 +120,7 @@ def test_the_readme_and_the_python_example(desk, sample, capsys):
     lines = re.findall(r"^indexctl .*", (ROOT / "README.md").read_text(encoding="utf-8"), re.MULTILINE)
     follow(desk, lines)
     exec(blocks(page("python.md"), "python")[0], {})
-    assert (len(lines), capsys.readouterr().out[:10]) == (3, MARCH)
+    assert (len(lines), capsys.readouterr().out[:10]) == (4, MARCH)
 
 
 def test_the_crontab_line_and_the_ci_job(desk, monkeypatch):

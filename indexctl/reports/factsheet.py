@@ -12,12 +12,13 @@ from indexctl.methodology.rules import Rules
 from indexctl.reports.characteristics import Characteristics, Figure, in_words
 from indexctl.reports.pages import render
 from indexctl.reports.performance import drawdowns
-from indexctl.words import fixed_percent, listed, plural
+from indexctl.words import fixed_percent, listed
 
 Source = Literal["published", "saved_backtest", "backtest"]
 
 # The most rows that the pages have room for.
-_MOST_YEARS, _MOST_GROUPS, _MOST_STEPS = 10, 12, 8
+_MOST_YEARS, _MOST_GROUPS, _MOST_STEPS, _MOST_DESCRIBED_STEPS = 10, 12, 18, 5
+_PHONE_WIDTH = 340
 _SERIES = {
     "total_return": "Total return",
     "net_return": "Net return",
@@ -183,20 +184,43 @@ def growth_of_100(sheet: Factsheet) -> dict[str, tuple[list[date], list[float]]]
     return lines
 
 
-def _steps(rules: Rules) -> list[tuple[str, str]]:
-    """Each step's name and rule. Of a long list, the last are kept, since they set the weights."""
-    words = Wording(rules)
-    steps = [(step.name, step.kind.describe(words, step.rule)) for step in rules.spec.step]
-    if len(steps) <= _MOST_STEPS:
-        return steps
-    earlier, shown = steps[: 1 - _MOST_STEPS], steps[1 - _MOST_STEPS :]
-    return [(f"First, {plural(len(earlier), 'step')}", "; ".join(name for name, _ in earlier)), *shown]
+def _step_rules(rules: Rules) -> list[str]:
+    """Each step's rule in words, if the steps are few enough to leave room for that."""
+    if len(rules.spec.step) > _MOST_DESCRIBED_STEPS:
+        return []
+    return [step.kind.describe(Wording(rules), step.rule) for step in rules.spec.step]
+
+
+def _step_names(rules: Rules) -> list[str]:
+    """Of a long list, the last are kept, since they set the weights."""
+    names = [f"{at}. {step.name}" for at, step in enumerate(rules.spec.step, 1)]
+    if len(names) <= _MOST_STEPS:
+        return names
+    earlier, shown = names[: 1 - _MOST_STEPS], names[1 - _MOST_STEPS :]
+    return [f"{len(earlier)} earlier steps", *shown]
+
+
+def _charts(sheet: Factsheet) -> dict[str, dict[str, str]]:
+    """Growth and drawdown, each drawn for a page and for a phone. A benchmark's rows take the drawdown's room."""
+    from indexctl.reports.charts import over_time
+
+    charts: dict[str, dict[str, str]] = {}
+    if lines := growth_of_100(sheet):
+        charts["growth"] = {
+            "wide": over_time(lines, "line", ",.4~g", 230 if sheet.benchmark else 370),
+            "narrow": over_time(lines, "line", ",.4~g", 200, width=_PHONE_WIDTH),
+        }
+    if lines and not sheet.benchmark:
+        falls = {"": (sheet.levels["date"].to_list(), drawdowns(sheet.levels[sheet.series].to_numpy()).tolist())}
+        charts["drawdown"] = {
+            "wide": over_time(falls, "area", ".1~%", 100),
+            "narrow": over_time(falls, "area", ".1~%", 80, width=_PHONE_WIDTH),
+        }
+    return charts
 
 
 def render_factsheet(sheet: Factsheet) -> bytes:
-    from indexctl.reports.charts import over_time
-
-    spec, lines = sheet.rules.spec, growth_of_100(sheet)
+    spec = sheet.rules.spec
     label, returns = _SERIES[sheet.series], returns_table(sheet)
     since_launch = "Since launch, p.a." if sheet.returns["annualised"][-1] else "Since launch"
     risk = sheet.risk.fill_null(math.nan).row(-1, named=True)
@@ -207,10 +231,6 @@ def render_factsheet(sheet: Factsheet) -> bytes:
         "Largest drawdown": fixed_percent(risk["max_drawdown"]),
         "Constituents": f"{sheet.holdings.height:,}",
     }
-    drawdown = None
-    if lines and not sheet.benchmark:  # a benchmark's rows take its room
-        falls = drawdowns(sheet.levels[sheet.series].to_numpy()).tolist()
-        drawdown = over_time({"": (sheet.levels["date"].to_list(), falls)}, "area", ".1~%", 100)
     facts = {
         "Currency": spec.currency,
         "Calendar": spec.calendar,
@@ -227,8 +247,7 @@ def render_factsheet(sheet: Factsheet) -> bytes:
         first_day=sheet.levels["date"][0],
         proxies=listed(sheet.proxies, 4),
         figures=figures,
-        chart=over_time(lines, "line", ",.4~g", 190 if sheet.benchmark else 270) if lines else None,
-        drawdown=drawdown,
+        charts=_charts(sheet),
         returns=returns,
         years=_years_table(sheet),
         risk=_risk_table(sheet),
@@ -237,6 +256,7 @@ def render_factsheet(sheet: Factsheet) -> bytes:
         countries=largest_groups(sheet.countries),
         characteristics=in_words(sheet.characteristics, spec.currency),
         facts=facts,
-        steps=_steps(sheet.rules),
+        step_names=_step_names(sheet.rules),
+        step_rules=_step_rules(sheet.rules),
         percent=fixed_percent,
     )

@@ -98,7 +98,7 @@ def _saved(methodology: Methodology, markets: MarketCache, read: Callable[[str],
             f"{published.path} has no holdings before {first}. Use a later --asof, or backtest with --from."
         )
     if day > last:
-        remedy = f"backtest to {day}" if is_backtest else f"run: indexctl run --index {index} --asof {day}"
+        remedy = f"backtest to {day}." if is_backtest else f"run: indexctl run --index {index} --asof {day}"
         raise DataError(f"{path} ends on {last}. Use --asof {last}, or first {remedy}")
     if is_backtest:
         timeline = Reviewer(markets, check_data=False).timeline(methodology)
@@ -147,7 +147,7 @@ def _longest_backtest(methodology: Methodology, markets: MarketCache, day: date,
         progress(done, total)
 
     for dates in filter(methodology.can_launch, methodology.reviews(earliest, day)):
-        months = methodology.on(dates.reference).lookback_months
+        months = max(each.on(dates.reference).lookback_months for each in (methodology, *methodology.ancestors()))
         if months and window_start(methodology.calendar, dates.reference, months) < earliest:
             continue
         try:

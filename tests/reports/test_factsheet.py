@@ -139,7 +139,7 @@ def test_live_days_and_mistakes(desk, pair):
     assert tree("out") == before
 
 
-def crowded(screens=12):
+def crowded(screens=22):
     """Eleven years, with more and longer of everything than the pages have room for, and markup in every text."""
     long, ids = "<script>alert(1)</script> " + "Wide Words " * 30, [f"S{at}" for at in range(30)]
     prices({each: {"2013-05-01": 10, "2019-01-02": 12} for each in ids}, first="2013-05-01")
