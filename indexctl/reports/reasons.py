@@ -199,7 +199,9 @@ def _group(record: Record, step: StepLog, outcome: Outcome, rows: Ints, criteria
         for shown in (*recorded, *step.groups, *step.values):
             if shown.column not in columns:
                 columns[shown.column] = _column(record, shown, rows)
-    for shown in _recorded(record, step, _TERMS, rows):
+    # Without a first place there is no band: a seat that a limit denies to one goes to a later place.
+    terms = _TERMS if step.column("first") in record.columns else _TERMS | {"last": "seats"}
+    for shown in _recorded(record, step, terms, rows):
         term = _column(record, shown, rows)
         if len(set(term.cells)) > 1:
             columns[shown.column] = term

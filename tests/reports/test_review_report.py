@@ -50,6 +50,13 @@ def test_changes_are_grouped_by_reason_with_the_deciding_values():
     assert found == {"A": "In at 's2'", "B": "Out at 's1'", "C": "Out at 's2'", "D": "In at 's2'", "E": "In at 's2'"}
 
 
+def test_a_limit_on_the_first_screen_is_among_the_tightest():
+    market(lettered(60, 40))
+    publish(BY_SIZE, *(f"cap = {{ max = {limit} }}" for limit in (0.99, 0.9, 0.8, 0.7, 0.65)))
+    verdict, rest = page().split("<nav")
+    assert "65.000%" in verdict and "99.000%" not in verdict and "99.000%" in rest
+
+
 def test_a_deletion_outside_the_universe_is_listed_and_found():
     prices({"A": 1, "B": {"2024-03-01": 1, "2024-04-10": None}})
     table("actions", "date,id,type;2024-04-10,B,delisting")
