@@ -10,7 +10,7 @@ from pathlib import Path
 
 import command_reference
 import pytest
-from kit import ROOT, tree
+from kit import ROOT, manifest, tree
 
 import indexctl
 from indexctl.methodology.functions import FUNCTIONS
@@ -48,20 +48,33 @@ def interface():
             yield f"api {name} exits {member.exit_code}"
 
 
-def test_the_public_interface_is_pinned(desk):
-    pinned, current = set((RELEASED / "interface.txt").read_text().splitlines()), set(interface())
+def no_longer_offered(listing):
+    current = set(interface())
+    missing = set(listing.read_text().splitlines()) - current
     # A function keeps working when it gains options after those that it had.
-    extended = {
-        line for line in pinned if line.startswith("function") and any(now.startswith(line[:-1]) for now in current)
+    return {
+        line
+        for line in missing
+        if not (line.startswith("function") and any(now.startswith(line[:-1]) for now in current))
     }
-    assert not pinned - current - extended, "released, so these must keep working"
-    assert not current - pinned, "add these to interface.txt"
+
+
+def test_the_public_interface_is_pinned(desk):
+    listing = RELEASED / "interface.txt"
+    assert not no_longer_offered(listing), "these must keep working"
+    assert not set(interface()) - set(listing.read_text().splitlines()), "add these to interface.txt"
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_a_released_interface_is_still_offered(desk, folder):
+    assert not no_longer_offered(folder / "interface.txt")
 
 
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
 def test_a_released_workspace_opens_and_carries_on(desk, folder):
     shutil.copytree(folder / "workspace", ".", dirs_exist_ok=True)
-    reviews = {path: content for path, content in tree("out").items() if "/2024-0" in path and "daily" not in path}
+    reviews = {path: content for path, content in tree("out").items() if Path(path).parent.name.startswith("2024-0")}
+    reviews = {path: content for path, content in reviews.items() if "daily" not in path}
     for golden in ("out", "backtests"):
         assert "golden outputs match" in desk(f"verify --golden {golden}")
     assert "held over" in desk("explain --index pairs --asof 2024-04-30 B")
@@ -75,7 +88,16 @@ def test_a_released_workspace_opens_and_carries_on(desk, folder):
 def test_released_methodologies_load(desk, folder):
     shutil.copytree(folder / "configs", "configs")
     loaded = [Loader().load(path) for path in Path("configs").rglob("*.toml")]
-    assert len(loaded) == 19
+    assert len(loaded) == {"1": 19, "1.1": 30}[folder.name]
+
+
+def test_released_states_reserves_memory_and_adoptions_carry_on(desk):
+    shutil.copytree(RELEASED / "1.1" / "workspace", ".", dirs_exist_ok=True)
+    desk("run --asof 2024-06-05")
+    desk("backtest --index maintained --from 2024-04-01 --to 2024-06-05 --no-report --out fresh")
+    for name in ("levels.csv", "events.csv", "derived.csv", "2024-05-22/weights.csv"):
+        assert Path("out/maintained", name).read_bytes() == Path("fresh/maintained", name).read_bytes()
+    assert manifest("out/adopted/2024-05-31")["turnover"] > 0
 
 
 def test_help_imports_no_polars():

@@ -51,7 +51,7 @@ def verify(
     golden: Path, only: Sequence[str], data: str, executor: Executor, tolerance: float, update: Intent | None
 ) -> list[Verified]:
     """With `update`, what differs is rewritten. In a live index's folder that is a restatement, and on the record."""
-    if review_folders(golden) or (golden / ADOPTED).is_dir():  # one index's folder
+    if review_folders(golden) or (golden / ADOPTED / MANIFEST).is_file():  # one index's folder
         golden, only = (
             golden.resolve().parent if golden.name in ("", "..") else golden.parent,
             only or [golden.resolve().name],
