@@ -106,7 +106,7 @@ def reject_faults(folder: DataFolder, table: str, frame: pl.DataFrame) -> None:
 def as_array(column: pl.Series) -> Values:
     """A column in the engine's array types. An infinite number counts as missing."""
     if column.dtype == pl.String:
-        return column.fill_null("").to_numpy()
+        return (column.fill_null("") if column.has_nulls() else column).to_numpy()
     if column.dtype == pl.Boolean:
         return column.fill_null(False).to_numpy()
     if column.dtype == pl.Date:

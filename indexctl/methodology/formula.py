@@ -46,14 +46,16 @@ def compile_formula(text: str, resolve: Resolver, previous: Resolver) -> Node:
     return _Compiler(source, resolve, previous).node(tree, 1)
 
 
-def names_in(text: str) -> list[str]:
+@lru_cache(maxsize=4096)
+def names_in(text: str) -> tuple[str, ...]:
     """The plain names that a formula uses, so that each unknown one can be reported."""
     nodes = list(ast.walk(_parse(text)[0]))
     others = {id(n.func) for n in nodes if isinstance(n, ast.Call)}
     # A field may use its own previous value.
     others |= {id(arg) for n in nodes if isinstance(n, ast.Call) and _is_previous(n) for arg in n.args}
     others |= {id(n.value) for n in nodes if isinstance(n, ast.Attribute)}
-    return [n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in others and n.id not in SERIES]
+    names = (n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in others and n.id not in SERIES)
+    return tuple(dict.fromkeys(names))
 
 
 def _is_previous(tree: ast.Call) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 from indexctl.errors import DataError, MethodologyError, UsageError
 from indexctl.market.schema import market_cap_source
 from indexctl.methodology.checks import Checker
+from indexctl.methodology.compiled import CompiledFormulas
 from indexctl.methodology.derived import derived_problems
 from indexctl.methodology.idle_keys import idle_keys
 from indexctl.methodology.layers import MAX_EXTENDS, Errors, Merged, Origin, amendments, merge, read_chain
@@ -38,6 +39,7 @@ class Loader:
     proxies: bool = False
     for_reviews: bool = True
     finder: Finder = field(default_factory=Finder)
+    compiled: CompiledFormulas = field(default_factory=CompiledFormulas)
 
     def load(self, index: str | Path) -> Methodology:
         return self.from_chain(self.chain(index))
@@ -109,10 +111,10 @@ class Loader:
             catalog = self.data.catalog if self.data else None
         except DataError:
             # Errors in the methodology come first: they are the ones that its writer can mend.
-            Checker(spec, Scope(spec, None, self.proxies, report), report, whole).check()
+            Checker(spec, Scope(spec, None, self.proxies, report, self.compiled), report, whole).check()
             errors.raise_any()
             raise
-        scope = Scope(spec, catalog, self.proxies, report, unknown_is_absent=not self.for_reviews)
+        scope = Scope(spec, catalog, self.proxies, report, self.compiled, unknown_is_absent=not self.for_reviews)
         checker = Checker(spec, scope, report, whole)
         checker.check()
         for key, message in (*idle_keys(spec, merged), *checker.warnings):

@@ -8,7 +8,8 @@ from typing import Any
 
 from indexctl.market.schema import FALSE_IF_EMPTY, NOT_BY_SECURITY, STATEMENT_ITEMS, TABLES, float_columns
 from indexctl.market.schema import Kind as ColumnKind
-from indexctl.methodology.formula import MAX_DEPTH, compile_formula, names_in
+from indexctl.methodology.compiled import CompiledFormulas, build_shared
+from indexctl.methodology.formula import MAX_DEPTH, names_in
 from indexctl.methodology.keys import NamedFormula
 from indexctl.methodology.model import Spec
 from indexctl.methodology.nodes import (
@@ -18,13 +19,12 @@ from indexctl.methodology.nodes import (
     FX,
     LITERALS,
     SERIES,
+    Builtin,
     Column,
     FormulaError,
     Kind,
     Node,
     Read,
-    build,
-    constant,
     expect,
 )
 from indexctl.methodology.source import KeyPath
@@ -59,9 +59,10 @@ class Scope:
         catalog: Catalog | None,
         proxies: bool,
         report: Callable[[KeyPath, str], None],
+        compiled: CompiledFormulas,
         unknown_is_absent: bool = False,
     ) -> None:
-        self._unknown_is_absent = unknown_is_absent
+        self._compiled, self._unknown_is_absent = compiled, unknown_is_absent
         self._spec, self._catalog, self._proxies, self._report = spec, catalog, proxies, report
         self._named: dict[str, tuple[NamedFormula, KeyPath]] = {}
         self._resolved: dict[str, Node | None] = {}
@@ -78,7 +79,7 @@ class Scope:
             declared += [(name, ("step", at, *table, name), named) for name, named in step.definitions.items()]
         users_names = {name for name, _, _ in declared}
         # Without the data, any name may be a column.
-        self._builtins = {
+        self._builtins: dict[str, Builtin] = {
             name: builtin
             for name, builtin in BUILTINS.items()
             if not (builtin.gives_way and (name in users_names or catalog is None or self._tables_with(name)))
@@ -96,15 +97,15 @@ class Scope:
     def compile(self, formula: float | str, key: KeyPath, *kinds: Kind) -> Node | None:
         try:
             if not isinstance(formula, str):
-                return expect(constant(formula), *kinds)
+                return expect(self._compiled.constant(formula), *kinds)
             failed = False
-            for name in dict.fromkeys(names_in(formula)):
+            for name in names_in(formula):
                 try:
                     self.resolve(name)
                 except FormulaError as error:
                     failed = True
                     self._note(error, key)
-            return None if failed else expect(compile_formula(formula, self.resolve, self._previous), *kinds)
+            return None if failed else expect(self._compiled.formula(formula, self.resolve, self._previous), *kinds)
         except FormulaError as error:
             self._note(error, key)
             return None
@@ -140,10 +141,10 @@ class Scope:
     def _previous(self, name: str) -> Node:
         field = self._outline(name) if name in self._named else self.resolve(name)
         if field is None:
-            return build("previous", "any", f"previous({name})", value=name, reads=(Read("previous", name),))
+            return build_shared("previous", "any", f"previous({name})", value=name, reads=(Read("previous", name),))
         expect(field, "number", "text", "condition")
         details: dict[str, Any] = {"value": name, "unit": field.unit, "label": f"previous {field.label or name}"}
-        return build("previous", field.kind, f"previous({name})", reads=(Read("previous", name),), **details)
+        return build_shared("previous", field.kind, f"previous({name})", reads=(Read("previous", name),), **details)
 
     def _outline(self, name: str) -> Node | None:
         """A field compiled on the side, to learn its kind. Within it, its own previous value is of any kind.
@@ -160,12 +161,14 @@ class Scope:
 
     def _meaning(self, name: str) -> Node | None:
         if name in LITERALS:
-            return constant(LITERALS[name], name)
-        for builtin, (kind, unit, label, _) in self._builtins.items():
-            if name == builtin:
-                return build("builtin", kind, name, value=name, unit=unit, label=label, reads=self._builtin_reads(name))
+            return self._compiled.constant(LITERALS[name], name)
+        if name in self._builtins:
+            kind, unit, label, _ = self._builtins[name]
+            return build_shared(
+                "builtin", kind, name, value=name, unit=unit, label=label, reads=self._builtin_reads(name)
+            )
         if name in self._spec.parameters:
-            return constant(self._spec.parameters[name], name)
+            return self._compiled.constant(self._spec.parameters[name], name)
         if name in self._named:
             return self._field(name, *self._named[name])
         return self._input(name) if name in self._spec.inputs else self._column(name)
@@ -189,8 +192,8 @@ class Scope:
         details: dict[str, Any] = {"value": name, "unit": unit, "label": label or name.replace("_", " ")}
         if is_defined:
             self.definitions[name] = body
-            return build("defined", body.kind, name, reads=(Read("defined", name),), **details)
-        return replace(body, text=name) if body.is_constant else build("field", body.kind, name, body, **details)
+            return build_shared("defined", body.kind, name, reads=(Read("defined", name),), **details)
+        return replace(body, text=name) if body.is_constant else build_shared("field", body.kind, name, body, **details)
 
     def _input(self, name: str) -> Node | None:
         declared = self._spec.inputs[name]
@@ -203,13 +206,15 @@ class Scope:
                 problem = f"'{name}' holds {column.kind} values in the table {column.value.table}, not {declared.type}."
                 self._report(("inputs", name), f'{problem} Correct the data, or set type = "{column.kind}".')
                 return None
-            return replace(column, unit=details["unit"], label=details["label"])
+            return build_shared("column", column.kind, name, value=column.value, reads=tuple(column.reads), **details)
         if declared.proxy is not None and (self._proxies or self._catalog is None):
             body = self.compile(declared.proxy, ("inputs", name, "proxy"), declared.type)
-            return body and build(
+            return body and build_shared(
                 "proxy", declared.type, name, body, value=name, reads=(Read("proxy", name),), **details
             )
-        return build("column", declared.type, name, value=Column("", name), reads=(Read("absent", name),), **details)
+        return build_shared(
+            "column", declared.type, name, value=Column("", name), reads=(Read("absent", name),), **details
+        )
 
     def _tables_with(self, column: str) -> list[str]:
         return [table for table, columns in (self._catalog or {}).items() if column in columns]
@@ -232,7 +237,7 @@ class Scope:
             raise FormulaError(self._unknown(name))
         unit = "price" if column in STATEMENT_ITEMS.split() else ""
         label = column.replace("_", " ")
-        return build("column", kind, name, value=Column(table, column), unit=unit, label=label, reads=(read,))
+        return build_shared("column", kind, name, value=Column(table, column), unit=unit, label=label, reads=(read,))
 
     def _unknown(self, name: str) -> str:
         if name in SERIES:

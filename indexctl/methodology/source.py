@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +77,12 @@ def read_source(path: Path) -> Source:
         raise MethodologyError(
             f"{path} is larger than the limit of {MAX_BYTES // 1000} kB. Put long lists of securities in a data table."
         )
+    return _parse(path, raw)
+
+
+@lru_cache(maxsize=256)
+def _parse(path: Path, raw: bytes) -> Source:
+    """Many files extend the same one. They share its document, so nothing may change that."""
     try:
         text = decode(raw, str(path))
         document = tomli.loads(text)
@@ -100,6 +106,7 @@ def _nests_beyond(value: Any, depth: int) -> bool:
     return any(depth == 0 or _nests_beyond(item, depth - 1) for item in inner)
 
 
+@cache
 def packaged_folder() -> Path:
     package = Path(__file__).parent.parent
     built = package / "_configs"
@@ -120,6 +127,10 @@ def files_in(folder: Path) -> list[Path]:
 class Finder:
     """Finds methodologies by name. It lists the folders once, so make one for each command and keep it no longer."""
 
+    def __init__(self) -> None:
+        self._real_paths: dict[Path, Path] = {}
+        self._hints: dict[str, str] = {}  # a search of all the names, for a mistake that thousands of files may share
+
     @cached_property
     def _by_name(self) -> dict[str, list[Path]]:
         found: dict[str, list[Path]] = {}
@@ -136,17 +147,22 @@ class Finder:
             existing = [path for path in self._candidates(name, beside) if path.is_file()]
         except (OSError, ValueError):
             existing = []
-        skipped = {path.resolve() for path in skip}
         for path in existing:
-            if path.resolve() not in skipped:
+            if not any(self._real(path) == self._real(other) for other in skip):
                 return path
         if existing:
             circle = " → ".join(path.stem for path in (*skip, existing[0]))
             raise MethodologyError(f"These methodologies depend on each other in a cycle: {circle}. Remove one link.")
-        hint = suggest(Path(name).stem, self._by_name) or "See the names with: indexctl list"
+        if name not in self._hints:
+            self._hints[name] = suggest(Path(name).stem, self._by_name) or "See the names with: indexctl list"
         raise MethodologyError(
-            f"There is no methodology '{name}' in ./configs, among the packaged ones or as a file. {hint}"
+            f"There is no methodology '{name}' in ./configs, among the packaged ones or as a file. {self._hints[name]}"
         )
+
+    def _real(self, path: Path) -> Path:
+        if path not in self._real_paths:
+            self._real_paths[path] = path.resolve()
+        return self._real_paths[path]
 
     def _candidates(self, name: str, beside: Path | None) -> list[Path]:
         if name.endswith(".toml") or "/" in name or "\\" in name:

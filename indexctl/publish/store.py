@@ -16,6 +16,7 @@ import polars as pl
 
 from indexctl.calculation.series import LEVELS_SCHEMA
 from indexctl.errors import DataError, IndexctlError
+from indexctl.market.arrays import Ints
 from indexctl.market.tables import as_array
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.encoding import FORMAT_VERSION, digest
@@ -95,6 +96,12 @@ def parse_levels(content: bytes, path: Path) -> pl.DataFrame:
         return levels
 
 
+def _parquet_footer(content: bytes) -> bytes:
+    """The part of a Parquet file that names its columns. Its length follows it, in four of the last eight bytes."""
+    length = int.from_bytes(content[-8:-4], "little")
+    return content[-8 - length : -8]
+
+
 class StoredReview:
     """A published review's folder. Each file is read when it is first needed."""
 
@@ -149,7 +156,7 @@ class StoredReview:
 
     @cached_property
     def weights(self) -> pl.DataFrame:
-        return pl.read_parquet(io.BytesIO(self._checked("weights.parquet")))
+        return pl.read_parquet(self._checked("weights.parquet"))
 
     @cached_property
     def weights_by_id(self) -> dict[str, float]:
@@ -168,14 +175,20 @@ class StoredReview:
     @cached_property
     def composition(self) -> Composition:
         weights = self.weights.sort("id")
-        tranche = np.ones(weights.height, np.int64)
-        decisions = pl.scan_parquet(io.BytesIO(self._checked("decisions.parquet")))
-        if "tranche" in decisions.collect_schema():
-            tranche = decisions.filter("selected").sort("id").collect()["tranche"].to_numpy().astype(np.int64)
         ids, tickers, weight, shares = (as_array(weights[name]) for name in ("id", "ticker", "weight", "index_shares"))
+        tranche = self._tranches()
         coverage, reserves = self.manifest["coverage"], tuple(self.manifest.get("reserves", ()))
         index_shares = shares if self.is_final else None
         return Composition(self.dates, ids, tickers, weight, tranche, index_shares, coverage, reserves, self.memory)
+
+    def _tranches(self) -> Ints:
+        """Each constituent's, in order of id."""
+        content = self._checked("decisions.parquet")
+        if b"tranche" in _parquet_footer(content):  # few indexes have any, and this is much quicker than parsing it
+            decisions = pl.scan_parquet(io.BytesIO(content))
+            if "tranche" in decisions.collect_schema():
+                return decisions.filter("selected").sort("id").collect()["tranche"].to_numpy().astype(np.int64)
+        return np.ones(self.weights.height, np.int64)
 
     @cached_property
     def memory(self) -> Memory:
