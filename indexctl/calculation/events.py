@@ -1,14 +1,16 @@
 """All that happens to an index's securities before an open: corporate actions, removals and changes of currency."""
 
 import math
+from bisect import bisect_left, bisect_right
 from datetime import date
+from operator import attrgetter
 
 import numpy as np
 
 from indexctl.errors import DataError
 from indexctl.market.action_types import COMMITTEE_REMOVAL, CURRENCY_CHANGE, EVENT_TYPES, INELIGIBLE
 from indexctl.market.actions import Action
-from indexctl.market.arrays import Ints, Mask, day_number, to_date
+from indexctl.market.arrays import Ints, day_number, places_in, to_date
 from indexctl.market.market import Market
 from indexctl.market.overrides import Override
 from indexctl.methodology.rules import Methodology
@@ -22,30 +24,27 @@ class Events:
 
     def __init__(self, methodology: Methodology, market: Market) -> None:
         self._market, self._currency = market, methodology.latest.spec.currency
-        self._ineligible_day, self._ineligible = _ineligible(methodology, market)
-        self._others = [*market.actions.currency_changes, *_committee_removals(methodology.index, market)]
+        removals = [*_committee_removals(methodology.index, market), *_ineligible(methodology, market)]
+        self._others = sorted([*market.actions.currency_changes, *removals], key=attrgetter("day"))
+        self._other_days = [event.day for event in self._others]
         self._by_ticker = _removals_by_ticker(methodology.index, market)
         self._has_foreign_quotes = not market.quotes.all_in(self._currency)
 
     def between(self, securities: Ints, after: date, until: date) -> list[Action]:
         """The events of some securities, and of any that an action could bring in, in the order in which they apply."""
-        actions, days = self._market.actions, [day_number(after) + 1, day_number(until) + 1]
+        first, last = day_number(after) + 1, day_number(until)
         for override, security in self._by_ticker:
             if after < override.date <= until and security in securities:
                 raise self._ticker_for_id(override, security)
-        start, stop = actions.day.searchsorted(days).tolist()
-        if start == stop and not (self._ineligible.size or self._others or self._has_foreign_quotes):
-            return []
-        relevant = np.zeros(len(self._market.ids) + 1, bool)  # the last place stands for an empty other_id
-        relevant[securities] = relevant[actions.other[start:stop]] = True
-        found = list(actions.each(start + np.flatnonzero(relevant[actions.security[start:stop]])))
-        found += (event for event in self._others if days[0] <= event.day < days[1] and relevant[event.security])
-        start, stop = self._ineligible_day.searchsorted(days).tolist()
-        for day, security in zip(self._ineligible_day[start:stop], self._ineligible[start:stop], strict=True):
-            if relevant[security]:
-                found.append(Action(int(day), int(security), INELIGIBLE))
+        span = self._market.actions.span(first, last)
+        start, stop = bisect_left(self._other_days, first), bisect_right(self._other_days, last)
+        events = [*span.actions, *self._others[start:stop]]
         if self._has_foreign_quotes:
-            found += self._late_currencies(relevant, *days)
+            events += self._late_currencies(first, last)
+        if not events:
+            return []
+        held, could_join = places_in(securities), span.others
+        found = [event for event in events if event.security in held or event.security in could_join]
         return sorted(found, key=lambda event: (event.day, _ORDER[event.type], event.security))
 
     def _ticker_for_id(self, override: Override, security: int) -> DataError:
@@ -55,10 +54,10 @@ class Events:
             f"Write its id, {self._market.ids[security]}."
         )
 
-    def _late_currencies(self, relevant: Mask, start: int, stop: int) -> list[Action]:
+    def _late_currencies(self, first: int, last: int) -> list[Action]:
         """A foreign currency that is first stated late has no ratio: until then the security was valued wrongly."""
         quotes = self._market.quotes
-        late = np.flatnonzero(relevant[:-1] & (quotes.known_from >= start) & (quotes.known_from < stop))
+        late = np.flatnonzero((quotes.known_from >= first) & (quotes.known_from <= last))
         return [
             Action(day, security, CURRENCY_CHANGE)
             for security, day in zip(late.tolist(), quotes.known_from[late].tolist(), strict=True)
@@ -88,8 +87,8 @@ def _removals_by_ticker(index: str, market: Market) -> list[tuple[Override, int]
     return found
 
 
-def _ineligible(methodology: Methodology, market: Market) -> tuple[Ints, Ints]:
-    """The dates and securities of the rows of `securities` that meet the `remove_when` then in force, by date."""
+def _ineligible(methodology: Methodology, market: Market) -> list[Action]:
+    """A removal for each row of `securities` that meets the `remove_when` then in force."""
     table, found = market.table("securities"), [np.empty(0, np.int64)]
     ends = [*(rules.start for rules in methodology.versions[1:]), date.max]
     for rules, end in zip(methodology.versions, ends, strict=True):
@@ -101,4 +100,5 @@ def _ineligible(methodology: Methodology, market: Market) -> tuple[Ints, Ints]:
         if rows.size:
             found.append(rows[rows_meeting(rules.formula(condition), table, rows)])
     rows = np.concatenate(found)
-    return table.day[rows], table.security[rows]
+    dated = zip(table.day[rows].tolist(), table.security[rows].tolist(), strict=True)
+    return [Action(day, security, INELIGIBLE) for day, security in dated]

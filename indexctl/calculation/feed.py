@@ -12,7 +12,7 @@ from indexctl.calculation.state import Holdings
 from indexctl.errors import DataError
 from indexctl.market.action_types import ADJUSTING, DIVIDENDS
 from indexctl.market.actions import Action
-from indexctl.market.arrays import Floats, Ints, Texts, day_number, to_date
+from indexctl.market.arrays import Floats, Ints, Texts, day_number, places_in, to_date
 from indexctl.market.market import Market
 from indexctl.market.part_snapshot import PartSnapshot
 from indexctl.market.snapshot import Snapshot, snapshot_of
@@ -110,25 +110,26 @@ class Feed:
         securities, today = self.securities(holdings), day_number(day)
         fx = holdings.fx if self._all_at_home else self._rates(securities, holdings.shares, today)
         closes = self._closes(securities, today)
-        if not np.isnan(closes).any():
-            close_day = np.full(len(closes), today)
-            return replace(holdings, price=closes, fx=fx, close_day=close_day)
+        is_lacking = np.isnan(closes)
+        if not np.count_nonzero(is_lacking):
+            return holdings.at_prices(closes, fx, np.full(len(closes), today))
 
-        price, close_day = holdings.price.copy(), holdings.close_day.copy()
+        price, close_day = holdings.price, holdings.close_day
         # A security may trade while the index does not, but a close from before its action is out of date.
-        for each in range(day_number(previous) + 1, today + 1):
+        for each in range(day_number(previous) + 1, today):
             if each in self.market.prices.row_of_day:
-                closes = self._closes(securities, each)
-                traded = ~np.isnan(closes)
+                earlier = self._closes(securities, each)
+                traded = ~np.isnan(earlier)
                 for event in events:
                     if event.day > each and event.type in ADJUSTING:
                         traded[securities == event.security] = False
-                price[traded], close_day[traded] = closes[traded], each
+                price, close_day = np.where(traded, earlier, price), np.where(traded, each, close_day)
+        price, close_day = np.where(is_lacking, price, closes), np.where(is_lacking, close_day, today)
         for paid in dividends:
-            (at,) = np.flatnonzero(securities == paid.security)
+            at = places_in(securities)[paid.security]
             if close_day[at] < paid.day:
                 price[at] = self._less_dividend(price[at], paid)
-        return replace(holdings, price=price, fx=fx, close_day=close_day)
+        return holdings.at_prices(price, fx, close_day)
 
     def _less_dividend(self, price: float, paid: Action) -> float:
         if paid.amount >= price:
@@ -152,9 +153,11 @@ class Feed:
 
     def withholding_rates(self, dividends: Sequence[Action], day: date) -> list[tuple[str, float | None]]:
         """For each dividend, the country of incorporation and its rate on the ex-date, if one is listed."""
-        countries = self.market.describe("incorporation", np.array([paid.security for paid in dividends]), day)
-        found = []
-        for paid, country in zip(dividends, countries.tolist(), strict=True):
+        table = self.market.table("securities")
+        rows, found = table.rows_on(day), []
+        for paid in dividends:
+            row = rows[paid.security]
+            country = table.values("incorporation")[row] if row >= 0 else ""
             rates = [rate for since, rate in self.market.withholding.get(country, ()) if since <= paid.day]
             found.append((country, rates[-1] if rates else None))
         return found

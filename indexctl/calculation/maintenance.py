@@ -34,8 +34,11 @@ CAUSES = {
 
 def maintain(holdings: Holdings, review: Composition, day: date, feed: Feed) -> tuple[Holdings, list[Move]]:
     """The holdings after an evening's maintenance, and the changes. `review` is the one in force."""
+    spec = feed.methodology.on(day).spec
+    rules = spec.maintenance
+    if not (rules.follows or rules.share_updates or rules.entrants or spec.calculation.recap):
+        return holdings, []
     evening = _Maintainer(holdings, day, feed)
-    rules = feed.methodology.on(day).spec.maintenance
     freed = evening.remove_leavers() if rules.follows else 0.0
     if rules.share_updates:
         evening.update_shares(rules.share_updates)

@@ -11,9 +11,9 @@ from indexctl.calculation.feed import Feed
 from indexctl.calculation.ledger import Move, divisors_after
 from indexctl.calculation.state import Departure, Holdings
 from indexctl.errors import DataError, RulesError
-from indexctl.market.action_types import EVENT_TYPES, Adjustment, CurrencyChange, Dividend, Exit, Merger
+from indexctl.market.action_types import DIVIDENDS, EVENT_TYPES, Adjustment, CurrencyChange, Dividend, Exit, Merger
 from indexctl.market.actions import Action
-from indexctl.market.arrays import Floats, day_number, to_date
+from indexctl.market.arrays import Floats, day_number, places_in, to_date
 
 SURVIVOR_CLOSE_DAYS = 14  # how old a surviving share class's last close may be when it joins
 
@@ -39,29 +39,35 @@ class Opening:
     ) -> None:
         self._feed, self._market, self._rules = feed, feed.market, feed.methodology.on(day).spec.calculation
         self._previous, self._day, self._forecast = previous, day, forecast
-        self._ids, self._securities, self._close_day = before.ids, feed.securities(before), before.close_day
-        self._shares, self._price, self._fx = before.shares.copy(), before.price.copy(), before.fx.copy()
-        self._departures = dict(before.departures)
-        self._issued: list[tuple[int, float]] = []  # each holding whose company's shares are multiplied, and by what
+        self._ids, self._places, self._close_day = before.ids, places_in(feed.securities(before)), before.close_day
+        self._shares, self._price, self._fx = before.shares, before.price, before.fx
         self._value_before = before.value  # with a security that leaves at a stated price counted at that price
+        self.holdings = before
         self.moves: list[Move] = []
         self.dividends: list[Action] = []
         self.stated_exits: list[StatedExit] = []
         self.parents: dict[int, int] = {}
 
         self._queue = list(events)
-        while self._queue:
-            self._apply(self._queue.pop(0))
+        if all(event.type in DIVIDENDS for event in self._queue):  # as on most days; these change no holding
+            self.dividends = self._queue
+        else:
+            self.holdings = self._apply_all(before)
         self.dividends = [paid for paid in self.dividends if self._is_held(paid.security)]
-        if not self._shares.any():
+        if not np.count_nonzero(self._shares):
             raise RulesError(
                 f"{feed.methodology.index} has no constituent left on {day}: all have been removed. "
                 "Publish a special rebalance before that day, with --off-cycle."
             )
+
+    def _apply_all(self, before: Holdings) -> Holdings:
+        self._shares, self._price, self._fx = before.shares.copy(), before.price.copy(), before.fx.copy()
+        self._departures = dict(before.departures)
+        self._issued: list[tuple[int, float]] = []  # each holding whose company's shares are multiplied, and by what
+        while self._queue:
+            self._apply(self._queue.pop(0))
         float_shares = None if before.float_shares is None else self._float_shares(before.float_shares)
-        self.holdings = Holdings(
-            self._ids, self._shares, self._price, self._fx, self._close_day, self._departures, float_shares
-        )
+        return Holdings(self._ids, self._shares, self._price, self._fx, self._close_day, self._departures, float_shares)
 
     def _float_shares(self, before: Floats) -> Floats:
         """New shares that the index has taken in already must not count again as a share update."""
@@ -82,8 +88,7 @@ class Opening:
 
     def _place(self, security: int) -> int:
         """Where a security stands in the arrays, or -1."""
-        at = int((self._securities == security).argmax())
-        return at if self._securities[at] == security else -1
+        return self._places.get(security, -1)
 
     def _is_held(self, security: int) -> bool:
         at = self._place(security)
@@ -248,7 +253,7 @@ class Opening:
         if at < 0:
             at = len(self._ids)
             self._ids = np.append(self._ids, self._market.ids[[security]])
-            self._securities = np.append(self._securities, security)
+            self._places = {**self._places, security: at}
             self._close_day = np.append(self._close_day, day_number(self._previous))
             self._shares, self._price, self._fx = (np.append(each, 0) for each in (self._shares, self._price, self._fx))
         self._shares[at], self._price[at], self._fx[at] = shares, price, fx

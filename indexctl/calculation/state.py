@@ -46,7 +46,7 @@ class Holdings:
     def __post_init__(self) -> None:
         # One day's holdings share their unchanged arrays with the next day's.
         for array in (self.ids, self.shares, self.price, self.fx, self.close_day):
-            array.flags.writeable = False
+            array.setflags(write=False)
 
     @property
     def is_held(self) -> Mask:
@@ -63,6 +63,9 @@ class Holdings:
         values = self.values()
         return values / values.sum() if values.any() else values
 
+    def at_prices(self, price: Floats, fx: Floats, close_day: Ints) -> "Holdings":
+        return Holdings(self.ids, self.shares, price, fx, close_day, self.departures, self.float_shares)
+
     def only(self, places: Ints) -> "Holdings":
         """Some of them, in the given order."""
         shares, price, fx = self.shares[places], self.price[places], self.fx[places]
@@ -71,9 +74,9 @@ class Holdings:
 
     def with_room_for(self, entrants: "Holdings") -> tuple["Holdings", Ints]:
         """These holdings with the entrants' prices and no shares of them yet, and the entrants' places."""
-        ids = np.append(self.ids, entrants.ids[~np.isin(entrants.ids, self.ids)])
-        place_of = {security: at for at, security in enumerate(ids.tolist())}
-        places = np.array([place_of[each] for each in entrants.ids])
+        place_of = dict(zip(self.ids.tolist(), range(len(self.ids)), strict=True))
+        places = np.array([place_of.setdefault(each, len(place_of)) for each in entrants.ids.tolist()])
+        ids = np.append(self.ids, entrants.ids[places >= len(self.ids)])
 
         def merged(own: Values, theirs: Values | float) -> Values:
             values = np.resize(own, len(ids))
@@ -83,7 +86,8 @@ class Holdings:
         float_shares = None
         if self.float_shares is not None and entrants.float_shares is not None:
             float_shares = merged(self.float_shares, entrants.float_shares)
-        departures = {security: why for security, why in self.departures.items() if security not in entrants.ids}
+        joining = set(entrants.ids.tolist())
+        departures = {security: why for security, why in self.departures.items() if security not in joining}
         price, fx = merged(self.price, entrants.price), merged(self.fx, entrants.fx)
         close_day = merged(self.close_day, entrants.close_day)
         return Holdings(ids, merged(self.shares, 0.0), price, fx, close_day, departures, float_shares), places

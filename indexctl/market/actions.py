@@ -1,7 +1,7 @@
 """Corporate actions, and how they adjust a previous close."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import cached_property
 from typing import NamedTuple
@@ -20,6 +20,7 @@ from indexctl.market.row_currency import RowRates, missing_rate, row_rates
 from indexctl.market.tables import Rows, as_array, positions, reject_faults, without_repeats
 
 _TYPE_NAMES = np.array(list(ACTION_TYPES), object)
+_KEPT_SPANS = 128  # more than a night replays for each of its indexes
 
 
 class Action(NamedTuple):
@@ -31,6 +32,13 @@ class Action(NamedTuple):
     amount: float = math.nan
     ratio: float = math.nan
     other: int = -1
+
+
+class Span(NamedTuple):
+    """The actions of some days in a row, and the securities that they could bring into an index."""
+
+    actions: Sequence[Action]
+    others: frozenset[int]
 
 
 class Adjustments(NamedTuple):
@@ -82,6 +90,7 @@ class Actions:
             self.amount = self._stated_amount * self._rates.rate
         self._code = self.frame["code"].to_numpy()
         self.other = positions(self.frame["other_id"], known)
+        self._spans: dict[tuple[int, int], Span] = {}
 
     def _row_rates(self, currency: Texts, rows: Ints, known: Ints | int) -> RowRates:
         quoted = self._quotes.on_days(self.security[rows], self.day[rows], known)
@@ -159,6 +168,16 @@ class Actions:
         types = _TYPE_NAMES[self._code[chosen]]
         columns = (self.day[chosen], self.security[chosen], types, self.amount[chosen], self.ratio[chosen])
         return map(Action, *(column.tolist() for column in (*columns, self.other[chosen])))
+
+    def span(self, first: int, last: int) -> Span:
+        """The actions dated from one day to another, both included. Every index that passes those days shares them."""
+        if (first, last) not in self._spans:
+            if len(self._spans) >= _KEPT_SPANS:
+                del self._spans[next(iter(self._spans))]
+            start, stop = self.day.searchsorted([first, last + 1]).tolist()
+            found = list(self.each(np.arange(start, stop))) if start < stop else []
+            self._spans[first, last] = Span(found, frozenset(action.other for action in found))
+        return self._spans[first, last]
 
     @cached_property
     def adjustments(self) -> Adjustments:

@@ -1,6 +1,8 @@
 """The array types of the engine. A missing number is NaN, missing text is "", and a day is counted from 1970."""
 
+from collections.abc import Mapping
 from datetime import date
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,8 +33,18 @@ class Same:
 
 def read_only(values: NDArray[_Item]) -> NDArray[_Item]:
     """Lock an array that several readers share, so that a write into it raises. The array is not copied."""
-    values.flags.writeable = False
+    values.setflags(write=False)
     return values
+
+
+def places_in(securities: Ints) -> Mapping[int, int]:
+    """Where each security stands in an array that is never changed. An index asks about the same one day after day."""
+    return _places_in(Same(securities))
+
+
+@lru_cache(maxsize=8)
+def _places_in(securities: Same) -> Mapping[int, int]:
+    return dict(zip(securities.values.tolist(), range(len(securities.values)), strict=True))
 
 
 def day_number(day: date) -> int:
@@ -73,7 +85,8 @@ def take(values: Values, rows: Ints) -> Values:
     if not len(values):
         return blank_like(values, len(rows))
     found = values[rows]
-    found[rows < 0] = blank_like(values, 1)
+    if (is_absent := rows < 0).any():
+        found[is_absent] = blank_like(values, 1)
     return found
 
 

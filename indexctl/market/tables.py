@@ -18,6 +18,7 @@ from indexctl.market.schema import ALWAYS, table_schema
 from indexctl.words import listed
 
 _SMALL = 50_000  # rows; converting a longer table whole costs more than picking from it
+_KEPT_DAYS = 128  # more than a night replays for each of its indexes
 
 
 class Rows(NamedTuple):
@@ -142,6 +143,8 @@ class DatedTable:
         self.frame = rows.frame
         self._count = len(known.categories)
         self._columns: dict[str, Values] = {}
+        self._is_by_date = len(keys) == 1
+        self._recent: dict[int, Ints] = {}  # results of `rows_on`, by the number of rows known
 
     @cached_property
     def period_ends(self) -> Ints:
@@ -151,11 +154,22 @@ class DatedTable:
         return read_only(as_array(self.frame["period_end"].fill_null(ALWAYS).gather(self._order)))
 
     def rows_on(self, day: date) -> Ints:
-        """For each security, its latest row known on a day, or -1."""
-        known = np.flatnonzero(self.day <= day_number(day))
-        rows = np.full(self._count, -1)
-        np.maximum.at(rows, self.security[known], known)
-        return rows
+        """For each security, its latest row known on a day, or -1. The result is shared, and so read-only."""
+        if not self._is_by_date:
+            return self._updated(np.full(self._count, -1), np.flatnonzero(self.day <= day_number(day)))
+        known = int(self.day.searchsorted(day_number(day), side="right"))
+        if known not in self._recent:
+            # Days mostly come in order, so only the rows since an earlier result need to be looked at.
+            earlier = max((each for each in self._recent if each < known), default=0)
+            rows = self._recent[earlier].copy() if earlier else np.full(self._count, -1)
+            if len(self._recent) >= _KEPT_DAYS:
+                del self._recent[next(iter(self._recent))]
+            self._recent[known] = self._updated(rows, np.arange(earlier, known))
+        return self._recent[known]
+
+    def _updated(self, rows: Ints, newer: Ints) -> Ints:
+        np.maximum.at(rows, self.security[newer], newer)
+        return read_only(rows)
 
     def values(self, column: str, rows: Ints | None = None) -> Values:
         """A column's values in some rows, or else the whole column."""
