@@ -26,6 +26,16 @@ def longer_history(source: Path, target: Path, times: int = 10) -> None:
             )
 
 
+def file_a_day(source: Path, target: Path) -> None:
+    """The same market with each day's prices in a file of their own, as a nightly feed leaves them."""
+    (target / "prices").mkdir(parents=True)
+    for file in source.glob("*.parquet"):
+        (target / file.name).write_bytes(file.read_bytes())
+    for file in (source / "prices").iterdir():
+        for (day,), rows in pl.read_parquet(file).group_by("date"):
+            rows.write_parquet(target / "prices" / f"{day}.parquet")
+
+
 def more_securities(source: Path, target: Path, times: int = 10) -> None:
     """Each security several times over, under new ids."""
     (target / "prices").mkdir(parents=True)

@@ -1,7 +1,5 @@
 """The entry point: finds the command, runs it, and turns a failure into a message and an exit code."""
 
-import gc
-import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -9,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from indexctl.cli import streams, terminal
+from indexctl.cli import process, streams, terminal
 from indexctl.cli.commands import COMMANDS, JOBS
-from indexctl.errors import OutputError, describe_failure
+from indexctl.errors import describe_failure
 from indexctl.version import __version__
 
 
@@ -66,36 +64,7 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
-def _keep_freed_memory() -> None:
-    """glibc hands each large temporary array back to the system, and must then fault the next one in."""
-    if sys.platform == "linux":
-        import ctypes
-
-        trim_threshold, mmap_threshold = -1, -3
-        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-            mallopt(mmap_threshold, 16 << 20)
-            mallopt(trim_threshold, 128 << 20)
-
-
 def main() -> None:
-    # Start-up makes many objects and little garbage; BLAS threads and pydantic's plug-ins are never used.
-    gc.set_threshold(400_000)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
-    # Importing numpy sets these for a moment unless they are set already, and changing the environment while polars'
-    # threads read it can crash the process.
-    for name in ("OPENBLAS_MAIN_FREE", "GOTOBLAS_MAIN_FREE"):
-        os.environ.setdefault(name, "1")
-    sys.setswitchinterval(0.0005)  # threads that wait on polars must get the interpreter back quickly
-    _keep_freed_memory()
+    process.tune()
     streams.harden()
-    code = run(sys.argv[1:])
-    if {"multiprocessing", "coverage"} & sys.modules.keys():  # these have work to do at exit
-        sys.exit(code)
-    # Taking the interpreter apart would add a tenth to a short command.
-    try:
-        sys.stdout.flush()
-        sys.stderr.flush()
-    except OSError:
-        code = code or OutputError.exit_code
-    os._exit(code)
+    process.leave(run(sys.argv[1:]))
