@@ -21,6 +21,7 @@ from timing import (
     US,
     WORK,
     Command,
+    Cost,
     Row,
     at_most,
     bench_market,
@@ -40,11 +41,11 @@ LAST_LEVEL = "2218.27273499"
 VERDICTS = {True: "yes", False: "no", None: "–"}
 
 
-def enlarged(how: str, source: Path) -> Path:
+def enlarged(how: str, source: Path, name: str = "") -> Path:
     # In a process of its own: a child's peak memory starts from its parent's.
     code = f"import sys, markets, pathlib; markets.{how}(*map(pathlib.Path, sys.argv[1:]))"
     return prepared(
-        how,
+        name or how,
         lambda path: subprocess.run([sys.executable, "-c", code, source, path], cwd=Path(__file__).parent, check=True),
     )
 
@@ -73,7 +74,7 @@ def against_peers() -> Iterator[Row]:
 
 def one_review() -> Iterator[Row]:
     floor, ours = measure([sys.executable, REFERENCE / "bench" / "floor_review.py", US], review(), rounds=11)
-    yield at_most("One review, with its report", ours, floor, "floor_review.py", 1.5, ours.megabytes < 500)
+    yield at_most("One review, with its report", ours, floor, "floor_review.py", 1.4, ours.megabytes < 500)
 
 
 def all_indexes() -> Iterator[Row]:
@@ -83,11 +84,21 @@ def all_indexes() -> Iterator[Row]:
     yield at_most("Eight US indexes launched in one `run`", ours, single, "one review", 3)
 
 
+def _within_a_fifth(job: str, ours: Cost, other: Cost, name: str) -> Row:
+    memory = ours.megabytes / other.megabytes
+    job, cost, against, verdict, met = at_most(job, ours, other, name, 1.2)
+    return job, cost, against, f"{verdict}, {memory:.2f}× the memory (at most 1.2×)", met and memory <= 1.2
+
+
 def long_history() -> Iterator[Row]:
-    single, ours = measure(review(), review(enlarged("longer_history", US)), rounds=11)
-    memory = ours.megabytes / single.megabytes
-    job, cost, other, verdict, met = at_most("That review, with ten times the history", ours, single, "one review", 1.2)
-    yield job, cost, other, f"{verdict}, {memory:.2f}× the memory (at most 1.2×)", met and memory <= 1.2
+    longer = enlarged("longer_history", US)
+    by_day = enlarged("file_a_day", US), enlarged("file_a_day", longer, name="longer_file_a_day")
+    plain, long, daily, long_daily = measure(*map(review, (US, longer, *by_day)), rounds=11)
+    yield _within_a_fifth("That review, with ten times the history", long, plain, "one review")
+    yield _within_a_fifth("The same as a file a day", long_daily, daily, "the ordinary history as a file a day")
+    seconds, memory = long_daily.seconds / plain.seconds, long_daily.megabytes / plain.megabytes
+    verdict = f"{seconds:.2f}× the time, {memory:.2f}× the memory"
+    yield "The same", str(long_daily), f"one review: {plain}", verdict, None
 
 
 def scale() -> Iterator[Row]:
@@ -219,13 +230,20 @@ JOBS = {
 }
 
 
+def compile_sources() -> None:
+    """Compile the modules, as an install does, and the review's templates, as the first review does."""
+    subprocess.run([sys.executable, "-m", "compileall", "-q", ROOT / "indexctl"], check=True)
+    code = "from indexctl.reports.pages import load_review_templates; load_review_templates()"
+    subprocess.run([sys.executable, "-c", code], env={**os.environ, "PYTHONDONTWRITEBYTECODE": ""}, check=True)
+
+
 def main(names: Sequence[str]) -> None:
     if not US.is_dir():
         sys.exit(f"{REFERENCE} holds no reference markets. Set INDEXCTL_REFERENCE to the folder that does.")
     if unknown := set(names) - JOBS.keys():
         sys.exit(f"There is no job {unknown.pop()}. Choose from: {', '.join(JOBS)}")
     WORK.mkdir(parents=True, exist_ok=True)
-    subprocess.run([sys.executable, "-m", "compileall", "-q", ROOT / "indexctl"], check=True)  # as an install does
+    compile_sources()
     print(f"{os.cpu_count()} cores, {platform.machine()}, {platform.system()}, Python {platform.python_version()}\n")
     print("| Job | indexctl | Against | Result (target) | Met |\n|---|---|---|---|---|")
     for name in names or JOBS:

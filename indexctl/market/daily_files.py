@@ -9,6 +9,7 @@ IMPORTED = "import-"  # the importer names a file after the first of its many da
 
 _HIVE_DAY = re.compile(r"year=(?P<year>\d{4})/month=(?P<month>\d\d?)/day=(?P<day>\d\d?)(?=/)", re.IGNORECASE)
 _DAY = re.compile(r"(?<![0-9])(?P<year>(?:19|20)\d\d)(?P<gap>[-_./]?)(?P<month>\d\d)(?P=gap)(?P<day>\d\d)(?![0-9])")
+_DIGIT = re.compile(r"\d")
 _SHORTEST_SERIES = 20  # fewer files are cheap to open, and too few to judge by
 _LONGEST_GAP = 4  # days to the next file, as over a long weekend; more might be a file for a week
 _NEIGHBOURS = 5  # days on each side with whose sizes a day's is compared
@@ -43,7 +44,7 @@ def _named_day(file: str) -> tuple[str, date] | None:
     except ValueError:
         return None
     # Folders by year change along a series, as do the names of the files inside a day's own folder.
-    before, after = re.sub(r"\d", "", file[: found.start()]), file[found.end() :].partition("/")[0]
+    before, after = _DIGIT.sub("", file[: found.start()]), file[found.end() :].partition("/")[0]
     return f"{before}*{after}", day
 
 
@@ -52,8 +53,9 @@ def _ordinary_days(sizes: Mapping[date, int]) -> Iterator[date]:
     days = sorted(sizes)
     if len(days) < _SHORTEST_SERIES:
         return
+    in_order = [sizes[day] for day in days]
     for at in range(1, len(days) - 1):
         gap = max(days[at] - days[at - 1], days[at + 1] - days[at])
-        usual = median(sizes[day] for day in days[max(0, at - _NEIGHBOURS) : at + _NEIGHBOURS + 1])
-        if gap.days <= _LONGEST_GAP and abs(sizes[days[at]] - usual) <= _SIZE_TOLERANCE * usual:
+        usual = median(in_order[max(0, at - _NEIGHBOURS) : at + _NEIGHBOURS + 1])
+        if gap.days <= _LONGEST_GAP and abs(in_order[at] - usual) <= _SIZE_TOLERANCE * usual:
             yield days[at]

@@ -1,5 +1,6 @@
 """Keeping readers and writers of a data folder from meeting half-way through an import."""
 
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -72,6 +73,6 @@ def import_marks(data: Path) -> dict[Path, int]:
 def changed_at(path: Path | str) -> int:
     """When a file or folder was last written, in nanoseconds; 0 if it is not there."""
     try:
-        return Path(path).stat().st_mtime_ns
+        return os.stat(path).st_mtime_ns  # noqa: PTH116  (a Path costs more than the call)
     except OSError:
         return 0

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from indexctl.errors import DataError
-from indexctl.market.import_lock import changed_at, finish_imports, import_marks
+from indexctl.market.import_lock import finish_imports, import_marks
 from indexctl.market.object_store import file_sizes, is_remote, refuse_other_stores
 from indexctl.market.table_logs import refuse_logged_tables
 from indexctl.transaction import JOURNAL, WORK_FOLDER
 
 FICTIONAL_MARKER = "FICTIONAL.txt"
 _ATTEMPTS = 5
+_HIDDEN = re.compile(r"/(?:[._]|~\$)")  # at the start of a file's or a folder's name
 # pandas and Spark put the codec into a Parquet file's name, as in actions.parquet.gzip and actions.snappy.parquet.
 _CODEC = r"\.(?:gzip|gz|snappy|zstd|zst|brotli|br|lz4)"
 _ENDING = re.compile(rf"(?:(?:{_CODEC})?\.parquet(?:{_CODEC})?|\.csv)$")
@@ -37,19 +38,20 @@ def list_tables(location: str) -> Listing:
         paths = sorted(sizes)
         _refuse_unfinished_import(location, paths)
     else:
-        paths, written = _local_files(location)
-        sizes = {path: _size(f"{location}/{path}") for path in written}
+        paths, written, sizes = _local_files(location)
     tables: dict[str, list[str]] = {}
     forms: dict[str, str] = {}
+    by_top: dict[str, list[str]] = {}
     for path in _table_files(paths):
-        top = path.partition("/")[0]
+        by_top.setdefault(path.partition("/")[0], []).append(path)
+    for top, files in by_top.items():
         name = _stem(top)
         if forms.setdefault(name, top) != top:
             raise DataError(
                 f"{location} holds the table '{name}' twice, as {forms[name]} and as {top}. "
                 "Merge them, or move one out of the folder."
             )
-        tables.setdefault(name, []).append(path)
+        tables[name] = files
     refuse_logged_tables(location, paths, tables)
     return Listing(tables, FICTIONAL_MARKER in paths, written, sizes)
 
@@ -63,7 +65,7 @@ def _table_files(paths: list[str]) -> list[str]:
     plain, with_codec = [], []
     for path in paths:
         ending = _ENDING.search(path.lower())
-        if ending is None or any(part.startswith((".", "_", "~$")) for part in path.split("/")):
+        if ending is None or _HIDDEN.search(f"/{path}"):
             continue
         if "/" in path:
             if ending[0].endswith(".parquet"):
@@ -78,13 +80,6 @@ def _table_files(paths: list[str]) -> list[str]:
     return sorted([*plain, *(path for path in with_codec if _stem(path) not in taken)])
 
 
-def _size(path: str) -> int:
-    try:
-        return Path(path).stat().st_size
-    except OSError:
-        return 0  # reading it will say what is wrong
-
-
 def _refuse_unfinished_import(location: str, paths: list[str]) -> None:
     for path in paths:
         if path.endswith(f"/{WORK_FOLDER}/{JOURNAL}"):
@@ -94,8 +89,8 @@ def _refuse_unfinished_import(location: str, paths: list[str]) -> None:
             )
 
 
-def _local_files(location: str) -> tuple[list[str], dict[str, int]]:
-    """The files as they stood between imports, and when those in folders were written."""
+def _local_files(location: str) -> tuple[list[str], dict[str, int], dict[str, int]]:
+    """The files as they stood between imports, with the times of writing and the sizes of those in folders."""
     if not Path(location).is_dir():
         raise DataError(
             f"There is no data folder at {location}. Name yours with --data, "
@@ -105,15 +100,26 @@ def _local_files(location: str) -> tuple[list[str], dict[str, int]]:
         before = import_marks(Path(location))
         finish_imports(Path(location))
         paths = sorted(_walk(location))
-        written = {path: changed_at(f"{location}/{path}") for path in paths if "/" in path}
+        written, sizes = _times_and_sizes(location, [path for path in paths if "/" in path])
         if import_marks(Path(location)) == before:
-            return paths, written
+            return paths, written, sizes
     raise DataError(f"The tables of {location} keep changing. Run again when what writes to them has finished.")
+
+
+def _times_and_sizes(location: str, paths: list[str]) -> tuple[dict[str, int], dict[str, int]]:
+    written, sizes = {}, {}
+    for path in paths:
+        try:
+            status = os.stat(f"{location}/{path}")  # noqa: PTH116  (a Path costs more than the call)
+            written[path], sizes[path] = status.st_mtime_ns, status.st_size
+        except OSError:
+            written[path], sizes[path] = 0, 0  # reading it will say what is wrong
+    return written, sizes
 
 
 def _walk(location: str) -> list[str]:
     found = []
     for folder, _, names in os.walk(location, followlinks=True):
-        inside = Path(folder).relative_to(location)
-        found += [(inside / name).as_posix() for name in names]
+        inside = "".join(f"{part}/" for part in Path(folder).relative_to(location).parts)
+        found += [inside + name for name in names]
     return found

@@ -25,13 +25,10 @@ class Quotes:
 
     def __init__(self, table: DatedTable, ids: Texts, rates: Rates) -> None:
         self._ids, self.rates = ids, rates
-        quoted = table.values("currency")
-        self._names = sorted({"", *quoted.tolist()})
-        stated = np.flatnonzero(quoted != "")
+        self._names, quoted = table.coded("currency")
+        stated = np.flatnonzero(quoted)
         stated = stated[np.argsort(table.security[stated], kind="stable")]
-        security, day, codes = table.security[stated], table.day[stated], np.zeros(len(stated), np.int64)
-        for code, name in enumerate(self._names):
-            codes[quoted[stated] == name] = code
+        security, day, codes = table.security[stated], table.day[stated], quoted[stated]
         is_first = np.diff(security, prepend=-1) != 0
         first_code = np.zeros(len(ids), np.int64)
         first_code[security[is_first]] = codes[is_first]

@@ -72,8 +72,12 @@ class TableFiles:
         return rows
 
     def _require_unchanged(self, table: str) -> None:
-        """A table of several files that is rewritten after it was listed would be read partly old and partly new."""
-        for file in self.tables.get(table, ()):
+        """A table of several files that is rewritten after it was listed would be read partly old and partly new.
+
+        Files that were never opened have given no rows, so they do not matter.
+        """
+        opened = [file for file in self.tables.get(table, ()) if file in self._schemas]
+        for file in opened:
             if file in self._written and changed_at(f"{self.location}/{file}") != self._written[file]:
                 raise DataError(
                     f"{self.location}/{file} was rewritten while its table was being read. "

@@ -181,6 +181,12 @@ class DatedTable:
         found = as_array(self.frame[column].gather(self._order[rows[present]]))
         return take(found, np.where(present, np.cumsum(present) - 1, -1))
 
+    def coded(self, column: str) -> tuple[list[str], Ints]:
+        """A text column's distinct values, sorted and starting with the empty one, and each row's place among them."""
+        values = self.frame[column].fill_null("").gather(self._order)
+        names = sorted({"", *values.unique()})
+        return names, positions(values, pl.Enum(names))
+
     def stated(self, column: str, rows: Ints) -> Mask:
         """Whether each row has a value in a column, which tells an empty condition from a false one."""
         return take(self.frame[column].gather(self._order).is_not_null().to_numpy(), rows)

@@ -70,10 +70,8 @@ def _exchanges(market: Market, day: date) -> tuple[list[str], Ints]:
     table = market.table("securities")
 
     def code_rows() -> tuple[list[str], Ints]:
-        stated = table.values("exchange").tolist() if table.day.size else []
-        names = sorted({"", *stated})
-        place = {name: at for at, name in enumerate(names)}
-        return names, np.array([*map(place.__getitem__, stated), place[""]])  # the last stands for "no row"
+        names, codes = table.coded("exchange") if table.day.size else ([""], np.empty(0, np.int64))
+        return names, np.append(codes, 0)  # the last stands for "no row"
 
     names, of_row = market.remember(_ExchangeCodes(), code_rows)
     return names, of_row[table.rows_on(day)]

@@ -13,6 +13,7 @@ from indexctl.words import inert
 if TYPE_CHECKING:
     import jinja2
 
+_TEMPLATES = Path(__file__).parent / "templates"
 _MARKDOWN_SIGNS = re.compile(r"[\\`*\[\]|~#$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\n": " ", "\r": " "})
 _ANY_SIGN = re.compile(r"[\\`*\[\]|~#$@_&<>\n\r]|://|www\.")
@@ -63,12 +64,20 @@ def template(name: str) -> "jinja2.Template":
     return _environment().get_template(name)
 
 
+def load_review_templates() -> None:
+    """For a caller that has time to spare before it writes a review's report."""
+    for name in ("review.html", "review_search.html", "page.html"):
+        template(name)
+
+
 @cache
 def _environment() -> "jinja2.Environment":
     import jinja2
 
+    from indexctl.reports.compiled_templates import CompiledTemplates
+
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -76,6 +85,7 @@ def _environment() -> "jinja2.Environment":
         keep_trailing_newline=True,
         optimized=False,
         auto_reload=False,
+        bytecode_cache=CompiledTemplates(_TEMPLATES / "__pycache__", settings=Path(__file__).read_bytes()),
     )
     # Not as ASCII, so that `inert` sees the characters that it takes out.
     environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}

@@ -26,7 +26,7 @@ from indexctl.publish.policy import Planned, dependants, held_error, plan_review
 from indexctl.publish.published import Published, until_not_overtaken
 from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.store import StoredReview
-from indexctl.reports.pages import template
+from indexctl.reports.pages import load_review_templates
 from indexctl.review.composition import Composition
 from indexctl.review.guards import breaches
 from indexctl.words import listed
@@ -46,8 +46,7 @@ def rebalance(request: Request, intent: Intent, started: Started | None = None) 
     if request.out and not request.dry_run:
         # Done now, this overlaps with the reading.
         import_module("filelock")
-        for name in ("review.html", "review_search.html", "page.html"):
-            template(name)
+        load_review_templates()
     if request.out is None:
         planned = _rebalance(methodology, dates, markets, request, intent, None)
     else:
