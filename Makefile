@@ -9,7 +9,7 @@ demo: $(VENV)/.runtime
 	$(BIN)/indexctl rebalance --index zacks-smallcap --asof 2024-03-29
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,3 +1,5 @@
+"""`python -m indexctl`."""
+
 from indexctl.cli.main import main
 
 if __name__ == "__main__":

@@ -113,8 +113,12 @@ def incumbents(ids):
 
 def tree(folder):
     """Every visible file under a folder, with its bytes."""
-    paths = (path.relative_to(folder) for path in Path(folder).rglob("*") if path.is_file())
-    return {str(p): (Path(folder) / p).read_bytes() for p in paths if not any(part[0] == "." for part in p.parts)}
+    files = {}
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        inside = Path(parent).relative_to(folder)
+        files |= {str(inside / name): Path(parent, name).read_bytes() for name in names if not name.startswith(".")}
+    return files
 
 
 def manifest(folder):

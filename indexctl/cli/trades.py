@@ -64,7 +64,7 @@ def command(
     tell = terminal.say if output else terminal.note
     for line in _summary(orders):
         tell(line)
-    for warning in orders.remarks.warnings:
+    for warning in orders.messages.warnings:
         terminal.warn(warning)
 
 
@@ -85,9 +85,9 @@ def _as_json(orders: "Orders", target: str) -> dict[str, object]:
         "cash": round(orders.cash, 2),
         "cash_due": round(orders.cash_due, 2),
         "actions": orders.actions,
-        "skipped": [asdict(each) for each in orders.remarks.skipped],
-        "notes": orders.remarks.notes,
-        "warnings": orders.remarks.warnings,
+        "skipped": [asdict(each) for each in orders.messages.skipped],
+        "notes": orders.messages.notes,
+        "warnings": orders.messages.warnings,
     }
 
 
@@ -114,4 +114,4 @@ def _summary(orders: "Orders") -> list[str]:
         lines.append(
             f"The fund is owed about {orders.cash_due:,.2f} {currency} from them, which the orders do not spend."
         )
-    return lines + orders.remarks.notes
+    return lines + orders.messages.notes

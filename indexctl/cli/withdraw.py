@@ -32,5 +32,5 @@ def command(
         return
     verb = "Would withdraw" if dry_run else "Withdrew"
     terminal.say(f"{verb} the review of {done.review}, keeping it in {done.kept_in}")
-    for remark in done.remarks:
-        terminal.say(remark)
+    for note in done.notes:
+        terminal.say(note)

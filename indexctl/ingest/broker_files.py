@@ -63,6 +63,8 @@ class Securities:
 
 
 class CashLine(NamedTuple):
+    """A row of a broker's file that holds cash, and no security."""
+
     at: str  # as in "line 7"
     amount: float
     problem: str  # why the amount cannot be used, if it cannot

@@ -248,11 +248,11 @@ def _parse(raw: bytes, where: str) -> Layout:
     except ValidationError as error:
         keys = [f.alias or name for model in (Layout, Section, Event, Column) for name, f in model.model_fields.items()]
         lines = []
-        for fault in error.errors():
-            path = ".".join(str(part) for part in fault["loc"] if part != "[key]")
-            problem = fault["msg"].removeprefix("Value error, ") + "."
-            if fault["type"] == "extra_forbidden":
-                key = str(fault["loc"][-1])
+        for failure in error.errors():
+            path = ".".join(str(part) for part in failure["loc"] if part != "[key]")
+            problem = failure["msg"].removeprefix("Value error, ") + "."
+            if failure["type"] == "extra_forbidden":
+                key = str(failure["loc"][-1])
                 elsewhere = "Put it under [table.NAME], or in a column's braces." if key in keys else ""
                 problem = f"there is no such key here. {elsewhere or suggest(key, keys) or 'Remove it.'}"
             lines.append(f"{where}: {path}: {problem}")

@@ -39,7 +39,7 @@ def open_sheet(source: Path | bytes, where: str, names: Sequence[str], log: Log)
     return sheet
 
 
-def remarks(log: Log) -> list[str]:
+def messages_of(log: Log) -> list[str]:
     """All that there is to tell of how the files were read."""
     skips = [
         f"Skipped {plural(each.count, 'row')} (first: {each.first}): {each.reason}." for each in log.skips.values()

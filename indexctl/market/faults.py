@@ -15,9 +15,8 @@ _ACTION, _VALUE = pl.col("action").str.to_lowercase(), pl.col("value")
 
 def _not_positive(name: str) -> Fault:
     value = pl.col(name)
-    return (
-        value <= 0
-    ) | value.is_infinite(), f"{name} is {{{name}}}, but must be above zero. Correct or remove the row."
+    is_invalid = (value <= 0) | value.is_infinite()
+    return is_invalid, f"{name} is {{{name}}}, but must be above zero. Correct or remove the row."
 
 
 def _negative(name: str) -> Fault:
@@ -68,4 +67,4 @@ _FAULTS: Mapping[str, tuple[Fault, ...]] = {
 
 def faults(table: str, columns: Collection[str]) -> list[Fault]:
     """The faults that can be looked for in these columns of a table."""
-    return [fault for fault in _FAULTS.get(table, ()) if set(fault[0].meta.root_names()) <= set(columns)]
+    return [(test, message) for test, message in _FAULTS.get(table, ()) if set(test.meta.root_names()) <= set(columns)]

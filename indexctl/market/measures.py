@@ -31,6 +31,8 @@ class _LastDaysKey(NamedTuple):
 
 
 class Dividends(NamedTuple):
+    """What each security paid in a window."""
+
     per_share: Floats  # of today
     ex_dates: Floats  # how many there were
 

@@ -8,6 +8,8 @@ Kind = Literal["text", "number", "date", "condition"]
 
 
 class Table(NamedTuple):
+    """The columns that a table of market data may have, and those that it must."""
+
     columns: Mapping[str, Kind]
     required: tuple[str, ...]
     key: tuple[str, ...]  # those of these columns that a table has identify a row

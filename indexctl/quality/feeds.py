@@ -10,7 +10,7 @@ from indexctl.market.arrays import Floats, Ints, day_number, to_date
 from indexctl.market.fx import RateHistory
 from indexctl.market.market import Market
 from indexctl.quality.moves import LOOK_BACK, size
-from indexctl.quality.sign import Suspicion
+from indexctl.quality.sign import SignFinding
 from indexctl.quality.volumes import volumes
 
 _ABSURD_RATE = 1.5
@@ -21,7 +21,7 @@ _NEARLY_ALL = 0.95
 _EARLIER_DAYS = 9  # those that show whether closes usually change
 
 
-def rate_suspicions(currency: str, rates: RateHistory, previous: date, day: date, limit: float) -> Iterator[Suspicion]:
+def rate_findings(currency: str, rates: RateHistory, previous: date, day: date, limit: float) -> Iterator[SignFinding]:
     """The rate in force on a day against that on an earlier one, the surest sign first."""
     before, now = rates.days.searchsorted([day_number(previous), day_number(day)], side="right") - 1
     if before < 0 or before == now:
@@ -31,18 +31,20 @@ def rate_suspicions(currency: str, rates: RateHistory, previous: date, day: date
     remedy = f"usd_per_unit in `fx` is the US dollars that one {currency} buys."
     jump = size(new / old)
     if jump > _SMALLEST_INVERSION and size(new * old) < _NEAR_INVERSE:
-        yield Suspicion("absurd_rate", f"{went}: one of the two is upside down. Correct it: {remedy}")
+        yield SignFinding("absurd_rate", f"{went}: one of the two is upside down. Correct it: {remedy}")
     elif jump > _ABSURD_RATE:
-        yield Suspicion("absurd_rate", f"{went}: likely upside down, or in another unit. Correct it: {remedy}")
+        yield SignFinding("absurd_rate", f"{went}: likely upside down, or in another unit. Correct it: {remedy}")
     if round(abs(new / old - 1), 12) > limit:
-        yield Suspicion("large_rate_move", f"{went}, a move of {new / old - 1:+.0%}. If it is not real, correct `fx`.")
+        yield SignFinding(
+            "large_rate_move", f"{went}, a move of {new / old - 1:+.0%}. If it is not real, correct `fx`."
+        )
 
 
 class RepeatedFile(NamedTuple):
     """The securities whose closes are those of the day before."""
 
     securities: Ints
-    suspicion: Suspicion
+    finding: SignFinding
 
 
 def repeated_files(market: Market, day: date) -> list[RepeatedFile]:
@@ -66,7 +68,7 @@ def repeated_files(market: Market, day: date) -> list[RepeatedFile]:
             f"{len(same):,} of {len(group):,} closes{whose} on {day} are those of {eve}: "
             "likely that day's file, sent again. Import the right prices with --replace."
         )
-        return RepeatedFile(same, Suspicion("repeated_file", message))
+        return RepeatedFile(same, SignFinding("repeated_file", message))
 
     priced = np.flatnonzero(close[-1] * close[-2] > 0)
     if _stands_still(close, priced):

@@ -10,7 +10,7 @@ from indexctl.market.arrays import to_date
 from indexctl.market.fx import MINOR_UNITS
 from indexctl.market.market import Market
 from indexctl.quality.anomaly import Anomaly
-from indexctl.quality.feeds import rate_suspicions, repeated_files
+from indexctl.quality.feeds import rate_findings, repeated_files
 from indexctl.quality.moves import DayMoves
 from indexctl.quality.sign import DEFAULT_SETTINGS, Limits
 from indexctl.quality.tables import Finding
@@ -21,7 +21,7 @@ def held_moves(market: Market) -> Iterator[Anomaly]:
     for previous, day in pairwise(map(to_date, market.prices.days)):
         moves = DayMoves(market, previous, day, Limits())
         for security in moves.notable.tolist():
-            holds = [each for each in moves.suspicions(security) if DEFAULT_SETTINGS[each.name] == "hold"]
+            holds = [each for each in moves.findings(security) if DEFAULT_SETTINGS[each.name] == "hold"]
             for each in holds[:1]:
                 yield Anomaly(each.name.replace("_", " "), "prices", security, day, each.message)
 
@@ -30,7 +30,7 @@ def repeated_days(market: Market) -> Iterator[Finding]:
     where = market.folder.where("prices")
     for day in map(to_date, market.prices.days):
         for repeat in repeated_files(market, day):
-            yield Finding("warning", "repeated file", where, repeat.suspicion.message, np.inf, day=day)
+            yield Finding("warning", "repeated file", where, repeat.finding.message, np.inf, day=day)
 
 
 def absurd_rates(market: Market, currencies: set[str]) -> Iterator[Finding]:
@@ -38,7 +38,7 @@ def absurd_rates(market: Market, currencies: set[str]) -> Iterator[Finding]:
     for currency in sorted({MINOR_UNITS.get(name, name) for name in currencies}):
         rates, wrong_on = market.quotes.rates.history(currency), date.min
         for previous, day in pairwise(map(to_date, rates.days)):
-            found = rate_suspicions(currency, rates, previous, day, np.inf)
+            found = rate_findings(currency, rates, previous, day, np.inf)
             if previous != wrong_on and (absurd := next(found, None)):
                 where, wrong_on = market.folder.locate("fx", {"date": day, "currency": currency}), day
                 yield Finding("warning", "absurd rate", where, absurd.message, np.inf, day=day)

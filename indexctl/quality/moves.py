@@ -12,7 +12,7 @@ from indexctl.market.actions import Action
 from indexctl.market.arrays import Ints, to_date
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.market import Market
-from indexctl.quality.sign import Limits, Suspicion
+from indexctl.quality.sign import Limits, SignFinding
 from indexctl.quality.volumes import burst_of_trading
 
 LOOK_BACK = timedelta(30)  # no sign reads a price from further before its day
@@ -81,7 +81,7 @@ class DayMoves:
         is_notable = (left > smallest) | (left < 1 / smallest) | (self._factor != 1)
         is_notable |= self._dividend > limits.max_dividend * self._before * self._factor
         self.notable: Ints = np.flatnonzero(is_notable & (left > 0))
-        self._found: dict[int, list[Suspicion]] = {}
+        self._found: dict[int, list[SignFinding]] = {}
 
     def move(self, security: int) -> Move:
         figures = (float(each[security]) for each in (self._before, self._close, self._factor, self._dividend))
@@ -89,16 +89,16 @@ class DayMoves:
         actions = tuple(self._actions.get(security, ()))
         return Move(security, int(self._rows[security]), before, close, factor, dividend, actions)
 
-    def suspicions(self, security: int) -> list[Suspicion]:
+    def findings(self, security: int) -> list[SignFinding]:
         """Of a notable security, the surest first."""
         if security not in self._found:
             move = self.move(security)
             day = to_date(self._market.prices.days[move.row])
             went = f"the close goes from {move.before:g} to {move.close:g} on {day}"
-            self._found[security] = [Suspicion(each.name, went + each.message) for each in self._causes(move)]
+            self._found[security] = [SignFinding(each.name, went + each.message) for each in self._causes(move)]
         return self._found[security]
 
-    def _causes(self, move: Move) -> Iterator[Suspicion]:
+    def _causes(self, move: Move) -> Iterator[SignFinding]:
         """Each message goes on from "the close goes from 90 to 30 on 2024-03-01"."""
         left = move.unexplained
         if payout := _absurd_payout(move, self._limits.max_dividend):
@@ -107,7 +107,7 @@ class DayMoves:
             if mismatch := _mismatch(move, _WRONG_TERMS if self._was_calm(move) else _WRONG_TERMS_IF_WILD):
                 yield mismatch
         elif any(size(size(left) / unit) < _NEAR_UNIT for unit in _UNITS):
-            yield Suspicion(
+            yield SignFinding(
                 "change_of_unit",
                 ", which no action explains: likely a change of unit, as between pence and pounds. "
                 "Correct the close in `prices`, or the currency in `securities`.",
@@ -115,12 +115,12 @@ class DayMoves:
         elif split := self._like_a_split(move):
             yield split
         if round(abs(left - 1), 12) > self._limits.max_move:
-            yield Suspicion(
+            yield SignFinding(
                 "large_move",
                 f", a move of {left - 1:+.0%} after any action. If it is not real, correct `prices` or `actions`.",
             )
 
-    def _like_a_split(self, move: Move) -> Suspicion | None:
+    def _like_a_split(self, move: Move) -> SignFinding | None:
         """A jump by a split's ratio, without the trading that news would bring."""
         jump, is_fall = size(move.unexplained), move.unexplained < 1
         if max(move.before, move.close) < _PENNY:
@@ -136,7 +136,7 @@ class DayMoves:
         if burst is not None and burst >= (_SMALL_BURST if is_common else _BURST_OF_TRADING):
             return None
         is_sure = not is_common or (burst is not None and self._was_calm(move))
-        return Suspicion(
+        return SignFinding(
             "missing_split" if is_sure else "possible_split",
             f", as in a split with a ratio near {ratio if is_fall else 1 / ratio:.4g}, but no action says so. "
             "Add the split to `actions`, or correct the close in `prices`.",
@@ -148,7 +148,7 @@ class DayMoves:
         return bool((np.abs(recent[1:] / recent[:-1] - 1) <= _CALM_MOVE).all())
 
 
-def _absurd_payout(move: Move, largest: float) -> Suspicion | None:
+def _absurd_payout(move: Move, largest: float) -> SignFinding | None:
     """A large dividend, of which less than half shows as a fall in the close."""
     paid = sum(action.amount for action in move.actions if action.type in PAYOUTS)
     worth = move.before * move.factor + paid - move.dividend  # after any split, and before any payout
@@ -156,14 +156,14 @@ def _absurd_payout(move: Move, largest: float) -> Suspicion | None:
         return None  # an error of its own
     if round(paid / worth, 12) <= largest or worth - move.close >= paid / 2:
         return None
-    return Suspicion(
+    return SignFinding(
         "absurd_dividend",
         f", though it pays a dividend of {paid:g}, which is {paid / worth:.0%} of its price. "
         "Correct the amount or the date in `actions`: per share, and in the unit of the close.",
     )
 
 
-def _mismatch(move: Move, tolerance: float) -> Suspicion | None:
+def _mismatch(move: Move, tolerance: float) -> SignFinding | None:
     """A large action that the close ignores, or follows by another factor."""
     left, seen = size(move.unexplained), move.close / move.before
     is_ignored = left >= _LARGE_ACTION and size(seen) < min(math.sqrt(left), _LARGE_ACTION)
@@ -181,7 +181,7 @@ def _mismatch(move: Move, tolerance: float) -> Suspicion | None:
     else:
         cause = "its terms look wrong"
     table = "securities" if all(action.type == CURRENCY_CHANGE for action in adjusting) else "actions"
-    return Suspicion(
+    return SignFinding(
         "action_mismatch",
         f", though its {names} should take it to {move.before * move.factor:g}: {cause}. "
         f"Correct the row in `{table}`, or the close in `prices`.",

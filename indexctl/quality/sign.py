@@ -39,7 +39,7 @@ class Limits(NamedTuple):
     max_rate_move: float = 0.1
 
 
-class Suspicion(NamedTuple):
+class SignFinding(NamedTuple):
     """What a sign has seen, before an index's settings say what follows from it."""
 
     name: SignName

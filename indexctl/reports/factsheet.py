@@ -106,6 +106,8 @@ class Table(NamedTuple):
 
 
 class Group(NamedTuple):
+    """A sector or a country: how many constituents it has, and their weight."""
+
     name: str
     constituents: int
     weight: float

@@ -18,6 +18,8 @@ _POINT, _BASIS_POINTS = 0.01, 10_000
 
 
 class LimitRow(NamedTuple):
+    """One of the optimiser's limits, as the cells of its row in the report."""
+
     name: str
     binds: str
     tightest: str

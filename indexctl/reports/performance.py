@@ -106,9 +106,14 @@ class Tracking:
     correlation: float
 
 
+def compared_series(benchmark: pl.DataFrame) -> str:
+    """The series in which an index is set against a benchmark: the total return, if the benchmark has one."""
+    return next(name for name in ("total_return", "price_return", "net_return") if name in benchmark.columns)
+
+
 def tracking(levels: pl.DataFrame, benchmark: pl.DataFrame, where: str) -> Tracking:
     """Tracking error, which is the annual volatility of the daily differences in return, and the excess return."""
-    series = next(name for name in ("total_return", "price_return", "net_return") if name in benchmark.columns)
+    series = compared_series(benchmark)
     theirs = benchmark.select("date", benchmark=series).drop_nulls()
     both = levels.select("date", index=series).join(theirs, on="date").sort("date")
     if both.height < _FEWEST_SHARED_DAYS or (both["benchmark"] <= 0).any():

@@ -31,6 +31,8 @@ _NAMES = ("ticker", "name", "issuer")  # a list of these may well name nobody
 
 
 class EmptyInput(NamedTuple):
+    """A column that the rules read but that has no values, and the message that says so."""
+
     column: str
     message: str
 

@@ -52,6 +52,8 @@ class Backdrop(NamedTuple):
 
 
 class Change(NamedTuple):
+    """A security's weight before and after a review, and the reason."""
+
     id: str
     ticker: str
     name: str

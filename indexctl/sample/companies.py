@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import product
 from string import ascii_uppercase
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,29 +13,45 @@ from indexctl.market.arrays import Floats, Ints
 US_COUNT, EMERGING_COUNT = 3700, 700
 COUNT = US_COUNT + EMERGING_COUNT
 
-# By country: currency, exchange, dollars per unit at the start, and share of the emerging listings.
+
+class Country(NamedTuple):
+    """An emerging market, with its exchange rate at the start and its share of the emerging listings."""
+
+    currency: str
+    exchange: str
+    usd_per_unit: float
+    share: float
+
+
+class Sector(NamedTuple):
+    """A sector's share of the companies, and the two trades that their names end in."""
+
+    share: float
+    trades: tuple[str, str]
+
+
 EMERGING = {
-    "CN": ("HKD", "XHKG", 0.128, 0.28),
-    "IN": ("INR", "XNSE", 0.0125, 0.22),
-    "TW": ("TWD", "XTAI", 0.032, 0.14),
-    "KR": ("KRW", "XKRX", 0.00075, 0.13),
-    "BR": ("BRL", "BVMF", 0.19, 0.08),
-    "ZA": ("ZAR", "XJSE", 0.058, 0.05),
-    "MX": ("MXN", "XMEX", 0.05, 0.05),
-    "TR": ("TRY", "XIST", 0.055, 0.05),
+    "CN": Country("HKD", "XHKG", 0.128, 0.28),
+    "IN": Country("INR", "XNSE", 0.0125, 0.22),
+    "TW": Country("TWD", "XTAI", 0.032, 0.14),
+    "KR": Country("KRW", "XKRX", 0.00075, 0.13),
+    "BR": Country("BRL", "BVMF", 0.19, 0.08),
+    "ZA": Country("ZAR", "XJSE", 0.058, 0.05),
+    "MX": Country("MXN", "XMEX", 0.05, 0.05),
+    "TR": Country("TRY", "XIST", 0.055, 0.05),
 }
 SECTORS = {
-    "Financials": (0.17, "Trust", "Lending"),
-    "Technology": (0.14, "Logic", "Circuits"),
-    "Industrials": (0.15, "Works", "Freight"),
-    "Consumer Discretionary": (0.13, "Leisure", "Motors"),
-    "Health Care": (0.13, "Remedies", "Clinics"),
-    "Real Estate": (0.06, "Estates", "Estates"),
-    "Energy": (0.05, "Fuels", "Fuels"),
-    "Basic Materials": (0.05, "Minerals", "Minerals"),
-    "Consumer Staples": (0.05, "Pantry", "Pantry"),
-    "Utilities": (0.04, "Power", "Power"),
-    "Telecommunications": (0.03, "Signal", "Signal"),
+    "Financials": Sector(0.17, ("Trust", "Lending")),
+    "Technology": Sector(0.14, ("Logic", "Circuits")),
+    "Industrials": Sector(0.15, ("Works", "Freight")),
+    "Consumer Discretionary": Sector(0.13, ("Leisure", "Motors")),
+    "Health Care": Sector(0.13, ("Remedies", "Clinics")),
+    "Real Estate": Sector(0.06, ("Estates", "Estates")),
+    "Energy": Sector(0.05, ("Fuels", "Fuels")),
+    "Basic Materials": Sector(0.05, ("Minerals", "Minerals")),
+    "Consumer Staples": Sector(0.05, ("Pantry", "Pantry")),
+    "Utilities": Sector(0.04, ("Power", "Power")),
+    "Telecommunications": Sector(0.03, ("Signal", "Signal")),
 }
 _FIRST = "Imaginary Fictive Pretend Notional Mythic Unreal Fabled Phantom Invented Storybook".split()
 _SECOND = """
@@ -57,10 +74,10 @@ class Companies:
 
 
 def make_companies(random: np.random.Generator) -> Companies:
-    emerging = random.choice(list(EMERGING), EMERGING_COUNT, p=[each[3] for each in EMERGING.values()]).tolist()
-    sector = random.choice(len(SECTORS), COUNT, p=[each[0] for each in SECTORS.values()])
+    emerging = random.choice(list(EMERGING), EMERGING_COUNT, p=[each.share for each in EMERGING.values()]).tolist()
+    sector = random.choice(len(SECTORS), COUNT, p=[each.share for each in SECTORS.values()])
     names = [list(SECTORS)[at] for at in sector]
-    trade = [SECTORS[name][side] for name, side in zip(names, random.integers(1, 3, COUNT), strict=True)]
+    trade = [SECTORS[name].trades[side] for name, side in zip(names, random.integers(2, size=COUNT), strict=True)]
     kinds = random.choice(["common", "adr", "preferred", "mlp"], COUNT, p=[0.965, 0.015, 0.015, 0.005])
     kinds = np.where(np.array(names) == "Real Estate", "reit", kinds)
     kinds[US_COUNT:] = "common"
@@ -86,11 +103,11 @@ def make_companies(random: np.random.Generator) -> Companies:
             "security_type": kinds,
             "exchange": [
                 *random.choice(["XNYS", "XNGS", "XNMS", "XASE"], US_COUNT, p=[0.45, 0.4, 0.12, 0.03]).tolist(),
-                *(EMERGING[code][1] for code in emerging),
+                *(EMERGING[code].exchange for code in emerging),
             ],
             "country": country,
             "incorporation": np.where(random.random(COUNT) < 0.015, "IE", country),
-            "currency": ["USD"] * US_COUNT + [EMERGING[code][0] for code in emerging],
+            "currency": ["USD"] * US_COUNT + [EMERGING[code].currency for code in emerging],
             "sector": [names[of] for of in issuer],
             "zacks_sector": [trade[of] for of in issuer],
         }
@@ -99,7 +116,7 @@ def make_companies(random: np.random.Generator) -> Companies:
         securities=securities,
         sector=sector[issuer],
         size=size,
-        usd_per_unit=np.array([1.0] * US_COUNT + [EMERGING[code][2] for code in emerging]),
+        usd_per_unit=np.array([1.0] * US_COUNT + [EMERGING[code].usd_per_unit for code in emerging]),
         volatility=random.uniform(0.008, 0.024, COUNT),
         dividend_yield=np.where(random.random(COUNT) < 0.6, random.uniform(0.004, 0.065, COUNT), 0.0),
     )

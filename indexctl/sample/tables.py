@@ -42,7 +42,7 @@ def make_tables(seed: int) -> dict[str, pl.DataFrame]:
     history = make_history(random, companies)
     fundamentals = _fundamentals(random, companies, history)
     ratings = _ratings(random, companies)
-    emerging_fx = exchange_rates(random, history.days, {currency: rate for currency, _, rate, _ in EMERGING.values()})
+    emerging_fx = exchange_rates(random, history.days, {each.currency: each.usd_per_unit for each in EMERGING.values()})
 
     lists = make_lists(companies, history)
     listed = list_rows(lists, companies, history)
@@ -110,16 +110,17 @@ def _ratings(random: np.random.Generator, companies: Companies) -> pl.DataFrame:
     style = np.where(random.random(COUNT) < 0.5, "growth", "value")
     for month in range(28):
         scores = 0.9 * scores + 0.44 * random.normal(0, 1, scores.shape)
-        raw = 1 + np.argsort(np.argsort(scores[0], kind="stable"), kind="stable") * 100 // COUNT
+        strength, quality, certainty, pricing, buybacks = scores
+        raw = 1 + np.argsort(np.argsort(strength, kind="stable"), kind="stable") * 100 // COUNT
         columns = {
             "date": [month_start(FIRST, month).replace(day=20)] * COUNT,
             "id": companies.securities["id"],
             "zacks_rank": 1 + np.searchsorted([5, 20, 80, 95], raw),
             "zacks_rank_score": raw,
-            "zacks_quality": scores[1].round(3),
-            "dividend_certainty": scores[2].round(3),
-            "price_setter": scores[3].round(3),
-            "shareholder_yield": (companies.dividend_yield + 0.01 * np.abs(scores[4])).round(4),
+            "zacks_quality": quality.round(3),
+            "dividend_certainty": certainty.round(3),
+            "price_setter": pricing.round(3),
+            "shareholder_yield": (companies.dividend_yield + 0.01 * np.abs(buybacks)).round(4),
             "style": style,
         }
         frames.append(pl.DataFrame(columns))

@@ -17,7 +17,7 @@ from indexctl.errors import DataError, OutputError, UsageError
 from indexctl.ingest.batch import Log
 from indexctl.ingest.level_files import read_levels
 from indexctl.ingest.tickers import with_ids
-from indexctl.ingest.user_files import keyed, read_index_holdings, remarks
+from indexctl.ingest.user_files import keyed, messages_of, read_index_holdings
 from indexctl.lifecycle.extents import holdings_extent
 from indexctl.lifecycle.history import History
 from indexctl.lifecycle.snapshots import take_snapshot
@@ -56,6 +56,8 @@ class Handover:
 
 @dataclass(frozen=True)
 class Adopted:
+    """An index as it was taken over. `earlier_days` counts the levels that came from its former calculator."""
+
     methodology: Methodology
     state: IndexState
     earlier_days: int
@@ -92,7 +94,7 @@ def adopt(index: str, day: date, handover: Handover, data: str, out: Path, inten
     changes.decisions.append(Decision("adopt", f"holdings of {day}", (f"{ADOPTED}/{MANIFEST}", LEVELS_MANIFEST)))
     if not dry_run:
         publish(published, changes, intent)
-    return Adopted(methodology, state, earlier.height, [*remarks(log), *warnings, *planned.warnings])
+    return Adopted(methodology, state, earlier.height, [*messages_of(log), *warnings, *planned.warnings])
 
 
 def _levels(handover: Handover, day: date, log: Log) -> tuple[pl.DataFrame, Levels]:

@@ -177,12 +177,12 @@ def benchmark_reader(path: Path | None, tell: Callable[[str], None]) -> Callable
         return lambda backtest: None
     from indexctl.ingest.batch import Log
     from indexctl.ingest.level_files import read_levels
-    from indexctl.ingest.user_files import remarks
+    from indexctl.ingest.user_files import messages_of
 
     log = Log()
     levels = read_levels(path, str(path), log)
-    for remark in remarks(log):
-        tell(remark)
+    for message in messages_of(log):
+        tell(message)
     return lambda backtest: tracking(backtest.levels, levels, str(path))
 
 

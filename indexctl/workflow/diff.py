@@ -11,7 +11,7 @@ from indexctl.errors import DataError, UsageError
 from indexctl.ingest.batch import Log
 from indexctl.ingest.broker_files import Securities
 from indexctl.ingest.level_files import read_levels
-from indexctl.ingest.user_files import holds_weights, keyed, read_weights, remarks
+from indexctl.ingest.user_files import holds_weights, keyed, messages_of, read_weights
 from indexctl.publish.compare import (
     Difference,
     causes,
@@ -113,7 +113,9 @@ def _levels(a: Path, b: Path, tolerance: float, subject: str) -> Comparison:
     left, right = (read_levels(path, str(path), log) for path, log in zip((a, b), logs, strict=True))
     if not {"price_return", "total_return", "net_return"} & set(left.columns) & set(right.columns):
         raise DataError(f"{a} and {b} have no series in common. Give the columns the same names.")
-    return Comparison(subject, compare_levels(left, right, tolerance), notes=[n for log in logs for n in remarks(log)])
+    return Comparison(
+        subject, compare_levels(left, right, tolerance), notes=[n for log in logs for n in messages_of(log)]
+    )
 
 
 def _reviews(a: Path, b: Path, tolerance: float, subject: str) -> Comparison:
@@ -134,7 +136,7 @@ def _reviews(a: Path, b: Path, tolerance: float, subject: str) -> Comparison:
         left = left.drop("index_shares", "close", strict=False)
     found = compare_weights(keyed(left, key, str(left_file)), keyed(right, key, str(right_file)), tolerance, key)
     if one is None or other is None:
-        return Comparison(subject, found, notes=[*remarks(left_log), *remarks(right_log)])
+        return Comparison(subject, found, notes=[*messages_of(left_log), *messages_of(right_log)])
     if found and _has_decisions(one) and _has_decisions(other):
         found = with_deciding_steps(found, one.record(), other.record())
     found = [*compare_dates(one.manifest, other.manifest), *found]

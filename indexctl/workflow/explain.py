@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -28,6 +28,8 @@ from indexctl.workflow.requests import Request, open_data
 
 @dataclass(frozen=True)
 class Explanation:
+    """Why a security is in or out of a review. `weight` is None if it is out, and `lines` follow it step by step."""
+
     manifest: dict[str, Any]
     is_published: bool
     id: str
@@ -40,6 +42,15 @@ class Explanation:
     maintenance: list[dict[str, Any]]  # the ledger's rows for it, from the review's effective date on
 
 
+class _Outsider(NamedTuple):
+    """A security that the data know but the review did not see."""
+
+    id: str
+    ticker: str
+    name: str
+    reason: str
+
+
 def explain(request: Request, security: str) -> Explanation:
     """From the published record if there is one, so that later changes to the data do not rewrite the reasons."""
     described, record, is_published = _review(request)
@@ -48,9 +59,17 @@ def explain(request: Request, security: str) -> Explanation:
         raise UsageError(f"{security} is the ticker of {listed(record.columns['id'][rows])}. Name one by its id.")
     if not rows:
         found = _outside_universe(request, record, security, date.fromisoformat(described["reference_date"]))
-        decided = _decisions(request, described, found[0])
         return Explanation(
-            described, is_published, *found[:3], None, found[3], [], decided, _maintenance(request, described, found[0])
+            manifest=described,
+            is_published=is_published,
+            id=found.id,
+            ticker=found.ticker,
+            name=found.name,
+            weight=None,
+            verdict=f"out: not in the universe, as {found.reason}",
+            lines=[],
+            overrides=_decisions(request, described, found.id),
+            maintenance=_maintenance(request, described, found.id),
         )
     (row,), columns = rows, record.columns
     return Explanation(
@@ -115,8 +134,7 @@ def _rows_of(record: Record, security: str) -> list[int]:
     return []
 
 
-def _outside_universe(request: Request, record: Record, security: str, day: date) -> tuple[str, str, str, str]:
-    """The id, ticker, name and verdict of a security that the data know but the review did not see."""
+def _outside_universe(request: Request, record: Record, security: str, day: date) -> _Outsider:
     try:
         folder = open_data(request.data)
         known = read_rows(folder, "securities", ["ticker", "name"], day).frame.sort("date", "id")
@@ -129,6 +147,6 @@ def _outside_universe(request: Request, record: Record, security: str, day: date
                 raise UsageError(f"On {day}, {security} traded as {record.columns['ticker'][same[0]]}. Ask about that.")
             ends = [a for a in exits.iter_rows(named=True) if a["id"] == row["id"] and a["type"] in EXITS]
             why = f"its {ends[-1]['type']} was on {ends[-1]['date']}" if ends else "it has no recent close"
-            return row["id"], row["ticker"] or row["id"], row["name"] or "", f"out: not in the universe, as {why}"
+            return _Outsider(row["id"], row["ticker"] or row["id"], row["name"] or "", why)
     hint = suggest(security, record.columns["ticker"].tolist()) or "Give the ticker that it had then, or its id."
     raise UsageError(f"'{security}' is not in the universe of {day}: no such id or ticker had a recent close. {hint}")

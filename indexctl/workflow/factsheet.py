@@ -21,6 +21,7 @@ from indexctl.publish.resume import history_of, resume
 from indexctl.publish.store import BACKTEST_MANIFEST, parse_levels
 from indexctl.reports import periods
 from indexctl.reports.factsheet import Benchmark, Factsheet, Source
+from indexctl.reports.performance import compared_series
 from indexctl.transaction import replace_file
 from indexctl.workflow.backtest import Backtest, run_backtest
 from indexctl.workflow.levels import published_timeline
@@ -169,12 +170,12 @@ def _longest_backtest(methodology: Methodology, markets: MarketCache, day: date,
 def _read_benchmark(path: Path, day: date, notes: list[str]) -> Benchmark:
     from indexctl.ingest.batch import Log
     from indexctl.ingest.level_files import read_levels
-    from indexctl.ingest.user_files import remarks
+    from indexctl.ingest.user_files import messages_of
 
     log = Log()
     stated = read_levels(path, str(path), log)
-    notes.extend(remarks(log))
-    series = next(name for name in ("total_return", "price_return", "net_return") if name in stated.columns)
+    notes.extend(messages_of(log))
+    series = compared_series(stated)
     levels = stated.select("date", benchmark=series).drop_nulls().filter(pl.col("date") <= day)
     if levels.is_empty() or (levels["benchmark"] <= 0).any():
         raise DataError(f"{path} has no level up to {day}, or one at or below zero. Give a file of positive levels.")

@@ -35,6 +35,8 @@ from indexctl.workflow.requests import Request, Started, resolution, start_revie
 
 
 class Rebalanced(NamedTuple):
+    """What became of each review that was made, and in words which review the date asked for."""
+
     planned: list[Planned]  # parents first, the index itself last
     resolution: str
 
@@ -138,14 +140,14 @@ def read_previous(
 
     from indexctl.ingest.batch import Log
     from indexctl.ingest.tickers import with_ids
-    from indexctl.ingest.user_files import keyed, read_weights, remarks
+    from indexctl.ingest.user_files import keyed, messages_of, read_weights
 
     log = Log()
     frame = read_weights(path, str(path), whole=True, log=log)
     if "id" not in frame.columns:
         frame = with_ids(frame, data, dates.reference, log)
-    for remark in remarks(log):
-        tell(remark)
+    for message in messages_of(log):
+        tell(message)
     needed = ["id", "tranche"] if methodology.on(dates.reference).tranche_count > 1 else ["id"]
     if lacking := [name for name in needed if name not in frame.columns or frame[name].null_count()]:
         raise DataError(f"{path} needs a value for {listed(lacking)} in every row (the newest tranche is 1). Add it.")

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,13 @@ from indexctl.review.data_warnings import SHORT_HISTORY
 from indexctl.review.guards import breaches
 from indexctl.review.result import Review
 from indexctl.workflow.levels import plan_levels, resume_levels
+
+
+class _Due(NamedTuple):
+    """A review to make again, and the day as of which it stands."""
+
+    dates: ReviewDates
+    asof: date
 
 
 @dataclass(frozen=True)
@@ -142,7 +150,7 @@ def _restate_index(
     first = timeline.history.start.day if timeline.history.start else timeline.history.first_day() or date.min
     extent = holdings_extent(methodology, first, max(first, published.last_day or first))
     for dates, asof in reviews:
-        extent |= review_extent(methodology, markets.folder, dates, asof, launch=dates is reviews[0][0])
+        extent |= review_extent(methodology, markets.folder, dates, asof, launch=dates is reviews[0].dates)
     markets.covering(extent)
 
     published.days_to_mend = {*missing_days(published, methodology.calendar), *damaged_days(published)}
@@ -189,14 +197,12 @@ def _restate_index(
     return result
 
 
-def _reviews_to_make(
-    methodology: Methodology, published: Published, history: History
-) -> list[tuple[ReviewDates, date]]:
-    """The reviews within the prices' reach, with any that was deleted, each with the day as of which it stands."""
+def _reviews_to_make(methodology: Methodology, published: Published, history: History) -> list[_Due]:
+    """The reviews within the prices' reach, with any that was deleted."""
     found = []
     for stored in published.reviews.values():
         dates = as_scheduled(methodology, stored.dates)
-        found.append((dates, dates.shares_fixed if stored.is_final else dates.reference))
+        found.append(_Due(dates, dates.shares_fixed if stored.is_final else dates.reference))
     if published.reviews:
         first = min(published.reviews[next(iter(published.reviews))].order[0], published.last_day or date.max)
         last = max(published.reviews[next(reversed(published.reviews))].order[0], published.last_day or date.min)
@@ -205,15 +211,15 @@ def _reviews_to_make(
         for dates in methodology.reviews(since, last):
             # One may also be missing because an earlier review was published since, with a gap after it.
             if dates.folder not in published.reviews and (
-                dates.folder in lost or dates.reference < found[-1][0].reference
+                dates.folder in lost or dates.reference < found[-1].dates.reference
             ):
-                found.insert(0, (dates, max(dates.reference, min(dates.weighting, last))))
+                found.insert(0, _Due(dates, max(dates.reference, min(dates.weighting, last))))
     after = history.start.day if history.start else date.min
-    return sorted((each for each in found if each[0].reference > after), key=lambda each: each[0].order)
+    return sorted((each for each in found if each.dates.reference > after), key=lambda each: each.dates.order)
 
 
 def _is_stale_beyond_what_is_kept(
-    methodology: Methodology, published: Published, reviews: Sequence[tuple[ReviewDates, date]], reviewer: Reviewer
+    methodology: Methodology, published: Published, reviews: Sequence[_Due], reviewer: Reviewer
 ) -> bool:
     trial = reviewer.trial()
     timeline = trial.timeline(methodology)

@@ -14,9 +14,9 @@ from indexctl.market.fx import MINOR_UNITS
 from indexctl.market.reading import Extent
 from indexctl.methodology.model import Guards
 from indexctl.methodology.rules import Methodology
-from indexctl.quality.feeds import rate_suspicions, repeated_files
+from indexctl.quality.feeds import rate_findings, repeated_files
 from indexctl.quality.moves import LOOK_BACK, DayMoves, Move, size
-from indexctl.quality.sign import Limits, Sign, Suspicion
+from indexctl.quality.sign import Limits, Sign, SignFinding
 
 _HARDLY_MOVED = 1.2
 
@@ -42,15 +42,15 @@ def screen_days(feed: Feed, days: Sequence[Day]) -> list[Sign]:
     for day in days:
         today = day.state.day
         guards = feed.methodology.on(today).spec.guards
-        for suspicions in _suspicions(feed, today, _at_stake(feed, day), guards.limits()):
-            if sign := _gravest(suspicions, guards, today):
+        for findings in _findings(feed, today, _at_stake(feed, day), guards.limits()):
+            if sign := _gravest(findings, guards, today):
                 signs.append(sign)
     return signs
 
 
-def _gravest(suspicions: Sequence[Suspicion], guards: Guards, day: date) -> Sign | None:
+def _gravest(findings: Sequence[SignFinding], guards: Guards, day: date) -> Sign | None:
     for severity in ("hold", "alert", "warning"):
-        for each in suspicions:
+        for each in findings:
             if guards.setting(each.name) == severity:
                 return Sign(day, severity, f"{each.message} [{each.name}]")
     return None
@@ -66,25 +66,25 @@ def _at_stake(feed: Feed, day: Day) -> Mask:
     return at_stake
 
 
-def _suspicions(feed: Feed, day: date, at_stake: Mask, limits: Limits) -> Iterator[list[Suspicion]]:
+def _findings(feed: Feed, day: date, at_stake: Mask, limits: Limits) -> Iterator[list[SignFinding]]:
     """A list for each file, security and currency. What the market shows is worked out once for all its indexes."""
     market, previous = feed.market, feed.calendar.shift(day, -1)
     for repeat in market.remember(_RepeatsKey(day), lambda: repeated_files(market, day)):
         own = repeat.securities[at_stake[repeat.securities]]
         if not _set_by_committee(feed, day).issuperset(market.ids[own].tolist()):
-            yield [repeat.suspicion]
+            yield [repeat.finding]
 
     moves = market.remember(_MovesKey(previous, day, limits), lambda: DayMoves(market, previous, day, limits))
     for security in moves.notable[at_stake[moves.notable]].tolist():
-        if not _is_committees_doing(feed, moves.move(security), day) and (found := moves.suspicions(security)):
+        if not _is_committees_doing(feed, moves.move(security), day) and (found := moves.findings(security)):
             name = market.ids[security]
             ticker = market.describe("ticker", np.array([security]), day)[0]
             label = name if ticker == name else f"{ticker} ({name})"
-            yield [Suspicion(each.name, f"{label}: {each.message}") for each in found]
+            yield [SignFinding(each.name, f"{label}: {each.message}") for each in found]
 
     for currency in _converted(feed, np.flatnonzero(at_stake), day):
         history = market.quotes.rates.history(currency)
-        yield list(rate_suspicions(currency, history, previous, day, limits.max_rate_move))
+        yield list(rate_findings(currency, history, previous, day, limits.max_rate_move))
 
 
 def _is_committees_doing(feed: Feed, move: Move, day: date) -> bool:

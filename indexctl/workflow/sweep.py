@@ -93,7 +93,7 @@ def sweep(
     out: Path,
     executor: Executor,
     progress: Progress,
-    tell: Callable[[str], None] = lambda remark: None,
+    tell: Callable[[str], None] = lambda message: None,
 ) -> Swept:
     """Compute the base, then each variant that an earlier sweep has not made from the same inputs, and compare them."""
     chain, folder = Loader().chain(index), DataFolder(data)

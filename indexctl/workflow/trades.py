@@ -59,7 +59,7 @@ class Target(NamedTuple):
 
 
 @dataclass
-class Remarks:
+class Messages:
     """What to tell the user beside the orders."""
 
     notes: list[str] = field(default_factory=list)
@@ -81,7 +81,7 @@ class Orders:
     cash_left: float
     cash_due: float
     actions: list[dict[str, str]]
-    remarks: Remarks
+    messages: Messages
 
 
 class _Closes(NamedTuple):
@@ -95,12 +95,12 @@ class _Closes(NamedTuple):
 def trades(index: str, asof: date, data: str, out: Path, request: OrderRequest) -> Orders:
     _check(request)
     state, feed = _open(index, asof, data, out, request)
-    market, day, remarks = feed.market, state.day, Remarks()
+    market, day, messages = feed.market, state.day, Messages()
     snapshot = take_snapshot(feed.methodology.on(day), market, day)
-    target = _target(state, request, remarks)
+    target = _target(state, request, messages)
     opening = next_open(target.holdings, state, feed)
     closes = _closes(snapshot, state, feed)
-    shares, cash = _positions(request, snapshot, closes, remarks)
+    shares, cash = _positions(request, snapshot, closes, messages)
 
     in_play = np.union1d(np.flatnonzero(shares), feed.securities(target.holdings)[target.holdings.is_held])
     fund = Fund(feed, day, shares, closes.price, closes.fx)
@@ -136,7 +136,7 @@ def trades(index: str, asof: date, data: str, out: Path, request: OrderRequest) 
     frame = pl.DataFrame([column(name, values) for name, values in arrays.items()])
     frame = frame.sort("side", "order_value", "id", descending=[True, True, False])
     cash_left = value - float(((current + order) * price).sum())
-    remarks.warnings += _order_warnings(frame, day, cash_left)
+    messages.warnings += _order_warnings(frame, day, cash_left)
     actions = [_described(event, market, day) for event in events]
     return Orders(
         frame=frame,
@@ -149,7 +149,7 @@ def trades(index: str, asof: date, data: str, out: Path, request: OrderRequest) 
         cash_left=cash_left,
         cash_due=fund.cash_due,
         actions=actions,
-        remarks=remarks,
+        messages=messages,
     )
 
 
@@ -199,7 +199,7 @@ def _open(index: str, asof: date, data: str, out: Path, request: OrderRequest) -
     return state, Feed(methodology, market.seen_by(methodology.index))
 
 
-def _target(state: IndexState, request: OrderRequest, remarks: Remarks) -> Target:
+def _target(state: IndexState, request: OrderRequest, messages: Messages) -> Target:
     if not state.waiting:
         review, holdings = state.latest()
         return Target(holdings, review.dates, is_in_effect=True, is_indicative=False)
@@ -208,14 +208,16 @@ def _target(state: IndexState, request: OrderRequest, remarks: Remarks) -> Targe
     if request.target == "current":
         if state.holdings is None or state.review is None:
             raise UsageError(f"The index holds nothing yet. {waits} Leave out --target current to trade to it.")
-        remarks.notes.append(f"{waits} These orders leave it out.")
+        messages.notes.append(f"{waits} These orders leave it out.")
         return Target(state.holdings, state.review.dates, is_in_effect=True, is_indicative=False)
     if state.holdings:
         waits += " To trade to what the index holds today, pass --target current."
-    remarks.warnings.append(waits)
+    messages.warnings.append(waits)
     is_indicative = state.day < dates.weighting
     if is_indicative:
-        remarks.warnings.append(f"It is still indicative: its index shares are set at the closes of {dates.weighting}.")
+        messages.warnings.append(
+            f"It is still indicative: its index shares are set at the closes of {dates.weighting}."
+        )
     return Target(state.waiting[-1].pro_forma(state.day), dates, is_in_effect=False, is_indicative=is_indicative)
 
 
@@ -233,7 +235,7 @@ def _closes(snapshot: Snapshot, state: IndexState, feed: Feed) -> _Closes:
     return _Closes(np.where(price * fx > 0, price, np.nan), fx, day)
 
 
-def _positions(request: OrderRequest, snapshot: Snapshot, closes: _Closes, remarks: Remarks) -> tuple[Floats, float]:
+def _positions(request: OrderRequest, snapshot: Snapshot, closes: _Closes, messages: Messages) -> tuple[Floats, float]:
     """The fund's shares at the close, and its cash."""
     market, path, shares = snapshot.market, request.holdings, np.zeros(len(closes.price))
     if path is None:
@@ -244,17 +246,17 @@ def _positions(request: OrderRequest, snapshot: Snapshot, closes: _Closes, remar
     securities = Securities(market.ids[priced].tolist(), market.describe("ticker", priced, snapshot.day).tolist())
     positions = read_positions(path, securities, snapshot.currency)
     shares[priced[list(positions.shares)]] = list(positions.shares.values())
-    remarks.notes += positions.notes
-    remarks.skipped += positions.skipped
+    messages.notes += positions.notes
+    messages.skipped += positions.skipped
     for each in positions.skipped:
         rows = f"{plural(each.count, positions.row_word)} ({listed(each.first_rows)}"
         more = ", and more" if each.count > len(each.first_rows) else ""
-        remarks.notes.append(f"Skipped {rows}{more}) of {path}: {each.reason}.")
+        messages.notes.append(f"Skipped {rows}{more}) of {path}: {each.reason}.")
 
     stated = listed(f"{line.amount:,.2f} on {line.at}" for line in positions.cash)
     if request.cash is not None:
         if positions.cash:
-            remarks.warnings.append(f"--cash {request.cash:,.2f} is used in place of the cash in {path}: {stated}.")
+            messages.warnings.append(f"--cash {request.cash:,.2f} is used in place of the cash in {path}: {stated}.")
         return shares, request.cash
     for line in positions.cash:
         if line.problem:
@@ -263,9 +265,9 @@ def _positions(request: OrderRequest, snapshot: Snapshot, closes: _Closes, remar
                 f"Pass all the fund's cash, in {snapshot.currency}, as --cash."
             )
     if positions.cash:
-        remarks.notes.append(f"Counted as cash, from {path}: {stated}.")
+        messages.notes.append(f"Counted as cash, from {path}: {stated}.")
     else:
-        remarks.notes.append(f"No cash was found in {path}. If the fund has any, pass it as --cash.")
+        messages.notes.append(f"No cash was found in {path}. If the fund has any, pass it as --cash.")
     return shares, sum((line.amount for line in positions.cash), 0.0)
 
 

@@ -22,10 +22,12 @@ from indexctl.words import listed
 
 @dataclass(frozen=True)
 class Withdrawn:
+    """A review that was taken back, where its files are now, and what is left to do."""
+
     index: str
     review: str
     kept_in: Path
-    remarks: list[str]
+    notes: list[str]
 
 
 def withdraw(index: str, asof: date | None, special: bool, out: Path, intent: Intent, dry_run: bool) -> Withdrawn:
@@ -36,9 +38,9 @@ def withdraw(index: str, asof: date | None, special: bool, out: Path, intent: In
         stored = _chosen(published, asof, special)
         name, is_held = stored.path.name, stored.path.parent.name == HELD
         folder = f"{HELD}/{name}" if is_held else name
-        remarks = [] if is_held else _consequences(published, stored)
+        notes = [] if is_held else _consequences(published, stored)
         if not stored.dates.special and name >= min(published.reviews, default=name):
-            remarks.append(
+            notes.append(
                 "It is on the schedule, so the next run makes it afresh, from the data and rules as they are then."
             )
         kept = published.set_aside(folder, f"{name}.withdrawn", changes)
@@ -49,7 +51,7 @@ def withdraw(index: str, asof: date | None, special: bool, out: Path, intent: In
         changes.decisions.append(Decision("withdraw", f"review of {name}", (f"{folder}/{MANIFEST}",), kept))
         if not dry_run:
             publish(published, changes, intent)
-        return Withdrawn(published.path.name, name, published.path / kept, remarks)
+        return Withdrawn(published.path.name, name, published.path / kept, notes)
 
     return until_not_overtaken(out, attempt)
 
@@ -98,14 +100,14 @@ def _consequences(published: Published, stored: StoredReview) -> list[str]:
     children = [each for each in children if each.partition("/")[2] >= name[:10]]
     if has_counted or followers:
         return [f"What is published after it still rests on it. Bring that into line with: {restate_command(index)}"]
-    remarks = (
+    notes = (
         [f"These reviews of other indexes were made from it; withdraw them too: {listed(children)}."]
         if children
         else []
     )
     if is_in_levels:
-        remarks.append(f"The opening and pro-forma files of {last_day} still show it, until the next run renews them.")
-    return remarks
+        notes.append(f"The opening and pro-forma files of {last_day} still show it, until the next run renews them.")
+    return notes
 
 
 def retire(index: str, out: Path, intent: Intent) -> Published:

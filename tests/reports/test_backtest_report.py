@@ -3,15 +3,13 @@
 import html
 import json
 import math
-import os
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
+from browser import needs_browser, probed
 from kit import APRIL, EQUAL, MARCH, MAY, day, market, methodology, prices
 
 from indexctl.reports.charts import scatter, time_chart
@@ -88,19 +86,11 @@ def test_the_report_of_two_securities(desk, pair):
     assert values("Sector weights")["Oil"][0] == "50.00%"
 
 
+@needs_browser
 def test_on_a_phone_the_page_fits_and_a_chart_says_its_values_under_the_pointer(desk, pair, tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not browser:
-        pytest.skip("no Chromium or Chrome on PATH")
     desk(BACKTEST)
     Path("hover.html").write_text(HOVER)
-    flags = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-component-update".split()
-    flags += ["--allow-file-access-from-files", "--dump-dom", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    if os.geteuid() == 0:
-        flags.append("--no-sandbox")
-    command = [browser, *flags, f"--user-data-dir={tmp_path}/profile", (tmp_path / "hover.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    facts = json.loads(html.unescape(re.search("<pre>(.+)</pre>", dom)[1]))
+    facts = probed(tmp_path / "hover.html", tmp_path)
     assert facts["width"] <= 360
     assert re.match(r"2024-04-\d\d\s+Price return\s+125.00", facts["reading"])
 

@@ -2,14 +2,13 @@
 
 import math
 import re
-import shutil
 import statistics
-import subprocess
 from datetime import date
 from pathlib import Path
 
 import polars as pl
 import pytest
+from browser import needs_browser, printed
 from kit import BY_SIZE, EQUAL, MARCH, MAY, day, edit, methodology, prices, table, tree
 
 import indexctl
@@ -162,10 +161,8 @@ def test_users_text_stays_text(desk):
 
 @pytest.mark.parametrize("paper", ["A4", "Letter"])
 @pytest.mark.parametrize("history", ["crowded", "five long steps", "one day"])
+@needs_browser
 def test_it_prints_on_two_pages(desk, pair, tmp_path, paper, history):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not browser:
-        pytest.skip("no Chromium or Chrome on PATH")
     line = f"factsheet --index test --asof {MARCH}"
     if history == "crowded":
         line = crowded()
@@ -173,9 +170,5 @@ def test_it_prints_on_two_pages(desk, pair, tmp_path, paper, history):
         line = crowded(screens=4).partition(" --benchmark")[0]
     page = Path(desk.json(line)["path"]).resolve()
     page.write_text(page.read_text().replace("@page {", f"@page {{ size: {paper};"))
-    flags = "--headless --no-sandbox --disable-gpu --disable-background-networking --disable-component-update".split()
-    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path}/profile", "--no-pdf-header-footer"]
-    printing = [browser, *flags, f"--print-to-pdf={tmp_path}/page.pdf", page.as_uri()]
-    subprocess.run(printing, capture_output=True, timeout=120, check=True)
-    widths = re.findall(rb"/MediaBox \[0 0 (\d+)", Path("page.pdf").read_bytes())
+    widths = re.findall(rb"/MediaBox \[0 0 (\d+)", printed(page, tmp_path))
     assert list(map(int, widths)) == pytest.approx([{"A4": 595, "Letter": 612}[paper]] * 2, abs=1)

@@ -1,15 +1,12 @@
 """The reports, and the sample market that they are made from."""
 
-import html
 import json
-import os
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
 import polars as pl
 import pytest
+from browser import needs_browser, probed
 from kit import MARCH, prices, tree
 
 PROBE = """<iframe src="report.html" width="360" height="800"></iframe><pre></pre><script>
@@ -47,28 +44,13 @@ def test_both_reports_have_every_section_in_order_and_need_no_network(folder):
         assert "://" not in page
 
 
+@needs_browser
 def test_the_report_in_a_browser_fits_a_phone_sorts_and_searches(folder, tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if not browser:
-        pytest.skip("no Chromium or Chrome on PATH")
     decisions = pl.read_parquet(folder / "decisions.parquet")
     inside, outside = (decisions.filter(pl.col("selected") == each).row(0, named=True) for each in (True, False))
     wanted = [inside["ticker"].lower(), outside["name"], "<img src=x>", "a", ""]
     (folder / "probe.html").write_text(PROBE.replace("WANTED", json.dumps(wanted)))
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
-    flags += " --disable-component-update --allow-file-access-from-files --dump-dom" + " --no-sandbox" * (
-        os.geteuid() == 0
-    )
-    offline = "--host-resolver-rules=MAP * ~NOTFOUND"
-    command = [
-        browser,
-        *flags.split(),
-        offline,
-        f"--user-data-dir={tmp_path}/profile",
-        (folder / "probe.html").as_uri(),
-    ]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    facts = json.loads(html.unescape(re.search("<pre>(.+)</pre>", dom)[1]))
+    facts = probed(folder / "probe.html", tmp_path)
     assert facts["width"] <= 360
     assert len(facts["tickers"]) > 50
     assert facts["tickers"] == sorted(facts["tickers"])

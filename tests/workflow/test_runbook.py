@@ -134,11 +134,8 @@ def test_one_restatement_mends_later_reviews_children_and_levels(desk):
     assert "adds C; removes B; moves 5,000.00 bp" in preview
     assert "by at most 937.5 bp" in preview
     follow(desk, said.partition("Error: child")[0], "already published with other results")
-    assert all(
-        content in tree("out").values()
-        for name, content in before.items()
-        if "/state/" not in name and "audit" not in name
-    )
+    kept = set(tree("out").values())
+    assert all(content in kept for name, content in before.items() if "/state/" not in name and "audit" not in name)
     desk("verify --golden out")
     assert "nothing due" in desk("run --asof 2024-06-28")
     assert "Nothing is stale in 2 indexes" in desk("restate --reason again")

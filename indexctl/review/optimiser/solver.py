@@ -132,20 +132,20 @@ def _clean(found: _Found) -> Floats:
     others make up the difference: in proportion or, if that breaks a limit, by solving again for them alone.
     """
     problem, raw = found.problem, found.answer.weights
-    fault = None
+    broken = None
     for dust in (DUST, NEGLIGIBLE):
         pinned = _pins(problem, raw, dust)
         weights = _fill(raw, pinned)
-        fault = breach(problem, weights)
-        if fault and np.isnan(pinned).any():
+        broken = breach(problem, weights)
+        if broken and np.isnan(pinned).any():
             again = optimise(problem, pinned=pinned, margin=NEGLIGIBLE)
             if again.solved:
                 weights = _fill(again.weights, _pins(problem, again.weights, NEGLIGIBLE))
-                fault = breach(problem, weights)
-        if not fault:
+                broken = breach(problem, weights)
+        if not broken:
             return weights
     raise SolverError(
-        f"the solver's answer failed the check: {fault}. No weights were made. "
+        f"the solver's answer failed the check: {broken}. No weights were made. "
         "Look for extreme values in the scores, averages and risk model."
     )
 
