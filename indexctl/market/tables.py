@@ -57,8 +57,7 @@ def reject_blanks(folder: DataFolder, table: str, frame: pl.DataFrame, columns: 
 def without_repeats(folder: DataFolder, table: str, frame: pl.DataFrame, last: date = date.max) -> Rows:
     """Drop exact repeats; two different rows with one key are an error, once their date has come."""
     key = list(table_schema(table, frame.columns).key)
-    hashes = np.sort(frame.select(key).hash_rows().to_numpy())
-    if not (hashes[1:] == hashes[:-1]).any():
+    if frame.select(key).hash_rows().n_unique() == frame.height:
         return Rows(frame, frame.select(key).clear())
     shares_key = frame.select(key).is_duplicated()
     twice = frame.filter(shares_key)

@@ -87,6 +87,21 @@ def resume(
     return history
 
 
+def resume_levels(
+    methodology: Methodology,
+    published: Published,
+    folder: DataFolder,
+    overrides: Sequence[Override],
+    day: date,
+    everything: bool = False,
+) -> History:
+    """The history for work up to a day. The published days just before it are replayed too, or else `everything`."""
+    since = date.min
+    if published.last_day and not everything and {LEVELS, EVENTS} <= published.intact_tables.keys():
+        since = recheck_after(methodology, min(day, published.last_day))
+    return resume(methodology, published, folder, overrides, since)
+
+
 def prices_reach(methodology: Methodology, folder: DataFolder, first_day: date, day: date) -> date:
     """The first day, from `day` on, from which the prices can take an index forward. Earlier ones may be archived."""
     rules = methodology.on(day)

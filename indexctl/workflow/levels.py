@@ -13,9 +13,8 @@ from indexctl.errors import DataError, OutputError
 from indexctl.lifecycle.history import History
 from indexctl.lifecycle.snapshots import require_arrival, require_day
 from indexctl.lifecycle.timeline import Timeline
-from indexctl.market.folder import DataFolder
 from indexctl.market.market import MarketCache
-from indexctl.market.overrides import Override, read_overrides
+from indexctl.market.overrides import read_overrides
 from indexctl.methodology.rules import Methodology
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.audit import publish
@@ -23,11 +22,11 @@ from indexctl.publish.commit import Changes
 from indexctl.publish.corrections import stale_turnover
 from indexctl.publish.day_policy import HeldDay, accept_day, hold_day, release_days
 from indexctl.publish.intent import KEEP, RESTATE, Intent, restate_command
-from indexctl.publish.level_files import EVENTS, LEVELS
+from indexctl.publish.level_files import LEVELS
 from indexctl.publish.level_policy import Replayed, Settled, plan_days, require_unedited
 from indexctl.publish.policy import StaleError
 from indexctl.publish.published import Published, until_not_overtaken
-from indexctl.publish.resume import recheck_after, resume
+from indexctl.publish.resume import resume, resume_levels
 from indexctl.quality.sign import Sign
 from indexctl.words import listed
 from indexctl.workflow.arrival import check_arrival
@@ -89,21 +88,6 @@ def with_remedy(error: StaleError, index: str, can_keep: bool, dependants: Seque
         f"replaces only levels), run: {restate_command(index)}"
     )
     return OutputError("\n".join(lines))
-
-
-def resume_levels(
-    methodology: Methodology,
-    published: Published,
-    folder: DataFolder,
-    overrides: Sequence[Override],
-    day: date,
-    everything: bool = False,
-) -> History:
-    """The history for work up to a day. The published days just before it are replayed too, or else `everything`."""
-    since = date.min
-    if published.last_day and not everything and {LEVELS, EVENTS} <= published.intact_tables.keys():
-        since = recheck_after(methodology, min(day, published.last_day))
-    return resume(methodology, published, folder, overrides, since)
 
 
 def published_timeline(

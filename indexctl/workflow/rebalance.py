@@ -24,13 +24,13 @@ from indexctl.publish.commit import Changes
 from indexctl.publish.intent import Intent
 from indexctl.publish.policy import Planned, dependants, held_error, plan_review
 from indexctl.publish.published import Published, until_not_overtaken
+from indexctl.publish.resume import resume_levels
 from indexctl.publish.review_files import MANIFEST
 from indexctl.publish.store import StoredReview
 from indexctl.reports.pages import load_review_templates
 from indexctl.review.composition import Composition
 from indexctl.review.guards import breaches
 from indexctl.words import listed
-from indexctl.workflow.levels import resume_levels
 from indexctl.workflow.requests import Request, Started, resolution, start_review
 
 
@@ -45,15 +45,17 @@ def rebalance(request: Request, intent: Intent, started: Started | None = None) 
     started = started or start_review(request)
     methodology, (dates,) = started.methodology, started.reviews
     markets = MarketCache(started.reading.folder, started.reading)
+    # Done now, these overlap with the reading.
+    resolved = resolution(methodology, request.asof, dates)
     if request.out and not request.dry_run:
-        # Done now, this overlaps with the reading.
         import_module("filelock")
+        import_module("indexctl.reports.review_report")
         load_review_templates()
     if request.out is None:
         planned = _rebalance(methodology, dates, markets, request, intent, None)
     else:
         planned = until_not_overtaken(request.out, partial(_rebalance, methodology, dates, markets, request, intent))
-    return Rebalanced(planned, resolution(methodology, request.asof, dates))
+    return Rebalanced(planned, resolved)
 
 
 def _rebalance(

@@ -29,13 +29,14 @@ from indexctl.publish.level_files import DAILY, LEVELS_MANIFEST
 from indexctl.publish.memory_file import MEMORY
 from indexctl.publish.policy import StaleError, differences, plan_restatement, plan_review, turnover_difference
 from indexctl.publish.published import Published, until_not_overtaken
+from indexctl.publish.resume import resume_levels
 from indexctl.publish.review_files import MANIFEST, manifest
 from indexctl.publish.state_files import state_name
 from indexctl.publish.store import StoredReview, index_folders
 from indexctl.review.data_warnings import SHORT_HISTORY
 from indexctl.review.guards import breaches
 from indexctl.review.result import Review
-from indexctl.workflow.levels import plan_levels, resume_levels
+from indexctl.workflow.levels import plan_levels
 
 
 class _Due(NamedTuple):

@@ -27,12 +27,12 @@ from indexctl.publish.day_policy import hold_day
 from indexctl.publish.intent import Intent
 from indexctl.publish.policy import StaleError, conflict, differences, held_error, plan_review, turnover_difference
 from indexctl.publish.published import Published, until_not_overtaken
-from indexctl.publish.resume import history_of, prices_reach, recheck_after, resume
+from indexctl.publish.resume import history_of, prices_reach, recheck_after, resume, resume_levels
 from indexctl.review.guards import breaches
 from indexctl.review.result import Review
 from indexctl.words import listed
 from indexctl.workflow.executors import Job, new_job
-from indexctl.workflow.levels import PlannedLevels, plan_levels, resume_levels, with_remedy
+from indexctl.workflow.levels import PlannedLevels, plan_levels, with_remedy
 from indexctl.workflow.requests import open_index
 from indexctl.workflow.screening import screening_extent
 

@@ -26,9 +26,10 @@ from indexctl.market.snapshot import Snapshot
 from indexctl.methodology.schedule import ReviewDates
 from indexctl.publish.encoding import column
 from indexctl.publish.published import read_published
+from indexctl.publish.resume import resume_levels
 from indexctl.tabular.sheet import Skipped
 from indexctl.words import fixed_percent, listed, plural
-from indexctl.workflow.levels import published_timeline, resume_levels
+from indexctl.workflow.levels import published_timeline
 from indexctl.workflow.requests import open_index
 
 _MOST = 1e16  # of money or shares: about where a float stops counting in whole units
