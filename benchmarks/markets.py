@@ -3,9 +3,11 @@
 from datetime import timedelta
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 _ROW_GROUP = 150_000
+_QUARTER = 63  # trading days
 
 
 def longer_history(source: Path, target: Path, times: int = 10) -> None:
@@ -58,3 +60,31 @@ def more_reviews(source: Path, target: Path, reviews: int = 400) -> None:
     lists = pl.DataFrame({"date": chosen, "index": "dates", "id": [f"S{at:04d}" for at in range(reviews)]})
     lists.write_parquet(target / "memberships.parquet")
     (target / "often.toml").write_text('extends = "top-500"\nschedule.follows = "dates"\n')
+
+
+def changing_list(source: Path, target: Path) -> None:
+    """The same prices, with a list of 95% of the securities that changes each week, and share counts that change.
+
+    Each week's list is whole, and five members make way for five others. Each security reports its shares and free
+    float every quarter on a day of its own, and about one report in ten moves them by 5% or more.
+    """
+    target.mkdir(parents=True)
+    (target / "prices.parquet").write_bytes((source / "prices.parquet").read_bytes())
+    days = pl.read_parquet(source / "prices.parquet", columns=["date"])["date"].unique().sort()
+    first = pl.read_parquet(source / "shares.parquet").sort("id")
+    ids, random = first["id"], np.random.default_rng(16)
+
+    is_member, lists = random.random(len(ids)) < 0.95, []
+    for day in days.gather_every(5):
+        lists.append(pl.DataFrame({"date": day, "index": "BROAD", "id": ids.filter(is_member)}))
+        leavers = random.choice(np.flatnonzero(is_member), 5, replace=False)
+        entrants = random.choice(np.flatnonzero(~is_member), 5, replace=False)
+        is_member[leavers], is_member[entrants] = False, True
+    pl.concat(lists).write_parquet(target / "memberships.parquet", row_group_size=_ROW_GROUP)
+
+    reports = [first.with_columns(free_float=random.uniform(0.3, 1, len(ids)).round(2))]
+    own_day = random.integers(1, _QUARTER, len(ids))
+    for start in range(0, len(days) - _QUARTER, _QUARTER):
+        counts = (reports[-1]["shares_outstanding"] * random.lognormal(0, 0.03, len(ids))).round()
+        reports.append(reports[-1].with_columns(date=days.gather(start + own_day), shares_outstanding=counts))
+    pl.concat(reports).sort("date", "id").write_parquet(target / "shares.parquet")

@@ -67,8 +67,8 @@ def against_peers() -> Iterator[Row]:
     if not all(LAST_LEVEL in result for result in results):
         sys.exit(f"The programs do not all end at {LAST_LEVEL}: {results}")
     speed, memory = beacon.seconds / ours.seconds, ours.megabytes / beacon.megabytes
-    verdict = f"{speed:.1f}× faster (at least 10×), {memory:.2f} of the memory (at most 0.25)"
-    yield "`top-500` backtest", str(ours), f"py-beacon-kit: {beacon}", verdict, speed >= 10 and memory <= 0.25
+    verdict = f"{speed:.1f}× faster (at least 15×), {memory:.2f} of the memory (at most 0.25)"
+    yield "`top-500` backtest", str(ours), f"py-beacon-kit: {beacon}", verdict, speed >= 15 and memory <= 0.25
     yield "The same", str(ours), f"bt: {bt}", f"{bt.seconds / ours.seconds:.1f}× faster", None
 
 
@@ -107,6 +107,12 @@ def scale() -> Iterator[Row]:
     base, *larger = measure(backtest(market), backtest(wide), backtest(often, often / "often.toml"), rounds=3)
     for job, ours in zip(("30,000 securities", "400 reviews"), larger, strict=True):
         yield at_most(f"`top-500` with {job}", ours, base, "3,000 and 40", 11, ours.megabytes < 4000)
+
+
+def maintained_backtest() -> Iterator[Row]:
+    market = bench_market()
+    base, ours = measure(backtest(market), backtest(enlarged("changing_list", market), "float-cap"), rounds=3)
+    yield at_most("`float-cap` over 3,000 names, with weekly list changes", ours, base, "`top-500`", 3)
 
 
 def variants() -> Iterator[Row]:
@@ -218,6 +224,7 @@ JOBS = {
         all_indexes,
         long_history,
         scale,
+        maintained_backtest,
         variants,
         night,
         large_night,

@@ -99,7 +99,9 @@ class _Maintainer:
         last_set = now if holdings.float_shares is None else holdings.float_shares
         last_set = np.where(np.isnan(last_set), now, last_set)  # a first count is only noted
         ratio = now / last_set
-        moved = np.flatnonzero(holdings.is_held & (rounded(np.abs(ratio - 1)) >= threshold))
+        change = np.abs(ratio - 1)
+        near = np.flatnonzero(holdings.is_held & (change >= threshold * 0.999))  # rounding is slow, and moves far less
+        moved = near[rounded(change[near]) >= threshold] if near.size else near
         if moved.size:
             self._set_shares(SHARE_UPDATE, moved, holdings.shares[moved] * ratio[moved])
             last_set[moved] = now[moved]

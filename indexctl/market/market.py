@@ -15,7 +15,7 @@ import polars as pl
 
 from indexctl.errors import DataError
 from indexctl.market.actions import Actions
-from indexctl.market.arrays import Floats, Ints, Texts, day_number, texts
+from indexctl.market.arrays import Floats, Ints, Texts, day_number, texts, to_date
 from indexctl.market.folder import DataFolder
 from indexctl.market.fx import Rates
 from indexctl.market.overrides import Override, read_overrides
@@ -45,6 +45,17 @@ class _CommitteeCloses(NamedTuple):
 class _TableKey(NamedTuple):
     table: str
     columns: tuple[str, ...]
+
+
+class _ListsKey(NamedTuple):
+    index_name: str
+
+
+class _Lists(NamedTuple):
+    """One index's rows of `memberships` in order of date, and the day of each."""
+
+    frame: pl.DataFrame
+    days: Ints
 
 
 class Market:
@@ -131,12 +142,21 @@ class Market:
 
     def membership(self, index: str, day: date) -> tuple[date, Ints, Floats] | None:
         """A list's date, members and weights as of a day."""
-        rows = self._memberships.filter(pl.col("index") == index, pl.col("date") <= day)
-        if not rows.height:
+        lists = self.remember(_ListsKey(index), lambda: self._lists(index))
+        stop = int(lists.days.searchsorted(day_number(day), side="right"))
+        if not stop:
             return None
-        rows = rows.filter(pl.col("date") == pl.col("date").max())
+        dated = lists.days[stop - 1]
+        start = int(lists.days.searchsorted(dated))
+        rows = lists.frame[start:stop]
         members = positions(rows["id"], self.known)
-        return rows["date"][0], members[members >= 0], as_array(rows["weight"])[members >= 0]
+        return to_date(dated), members[members >= 0], as_array(rows["weight"])[members >= 0]
+
+    def _lists(self, index: str) -> _Lists:
+        frame = self._memberships.filter(pl.col("index") == index)
+        if not frame["date"].is_sorted():
+            frame = frame.sort("date", maintain_order=True)
+        return _Lists(frame, as_array(frame["date"]))
 
     @cached_property
     def _memberships(self) -> pl.DataFrame:

@@ -1,5 +1,6 @@
 """Reading the smaller tables whole, with their keys checked, and finding each security's row on a date."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import date
 from functools import cached_property
@@ -17,7 +18,7 @@ from indexctl.market.reading import query
 from indexctl.market.schema import ALWAYS, table_schema
 from indexctl.words import listed
 
-_SMALL = 50_000  # rows; converting a longer table whole costs more than picking from it
+_SMALL = 50_000  # rows; a longer table is converted whole only once as many values have been picked from it
 _KEPT_DAYS = 128  # more than a night replays for each of its indexes
 
 
@@ -142,6 +143,7 @@ class DatedTable:
         self.frame = rows.frame
         self._count = len(known.categories)
         self._columns: dict[str, Values] = {}
+        self._picked: Counter[str] = Counter()
         self._is_by_date = len(keys) == 1
         self._recent: dict[int, Ints] = {}  # results of `rows_on`, by the number of rows known
 
@@ -159,7 +161,7 @@ class DatedTable:
         known = int(self.day.searchsorted(day_number(day), side="right"))
         if known not in self._recent:
             # Days mostly come in order, so only the rows since an earlier result need to be looked at.
-            earlier = max((each for each in self._recent if each < known), default=0)
+            earlier = next((each for each in reversed(self._recent) if each < known), 0)
             rows = self._recent[earlier].copy() if earlier else np.full(self._count, -1)
             if len(self._recent) >= _KEPT_DAYS:
                 del self._recent[next(iter(self._recent))]
@@ -172,7 +174,9 @@ class DatedTable:
 
     def values(self, column: str, rows: Ints | None = None) -> Values:
         """A column's values in some rows, or else the whole column."""
-        if rows is None or len(self._order) < _SMALL:
+        if rows is not None:
+            self._picked[column] += len(rows)
+        if rows is None or len(self._order) < max(_SMALL, self._picked[column]):
             if column not in self._columns:
                 self._columns[column] = read_only(as_array(self.frame[column].gather(self._order)))
             return self._columns[column] if rows is None else take(self._columns[column], rows)
@@ -191,4 +195,8 @@ class DatedTable:
         return take(self.frame[column].gather(self._order).is_not_null().to_numpy(), rows)
 
     def days(self, rows: Ints) -> Ints:
-        return np.append(self.day, day_number(ALWAYS))[rows]
+        return self._days_then_always[rows]
+
+    @cached_property
+    def _days_then_always(self) -> Ints:
+        return np.append(self.day, day_number(ALWAYS))

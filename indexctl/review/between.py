@@ -1,6 +1,7 @@
 """Formulas and limits applied to some securities on an evening between reviews."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -21,16 +22,27 @@ class Evening:
     """A snapshot's securities as a review would see them, all in play and with the given weights."""
 
     def __init__(self, rules: Rules, snapshot: Snapshot, weight: Floats | None = None) -> None:
+        self._rules, self._snapshot, self._weight = rules, snapshot, weight
+
+    @cached_property
+    def _state(self) -> ReviewState:
+        size, weight = self._snapshot.size, self._weight
         context = Context(
-            incumbent=np.full(snapshot.size, weight is not None),
-            older_tranche=np.zeros(snapshot.size, int),
-            current_weight=weight,
+            incumbent=np.full(size, weight is not None), older_tranche=np.zeros(size, int), current_weight=weight
         )
-        self._state = ReviewState(rules, snapshot, context, _STEP_COLUMNS)
-        self._state.weight = weight
+        state = ReviewState(self._rules, self._snapshot, context, _STEP_COLUMNS)
+        state.weight = weight
+        return state
 
     def value(self, formula: str) -> Values:
-        return self._state.value(self._state.rules.formula(formula))
+        node, snapshot = self._rules.formula(formula), self._snapshot
+        # Maintenance asks for these two on most evenings, and setting up a review costs far more than they do.
+        if node.op == "builtin" and node.value == "float_shares":
+            return snapshot.float_shares
+        if node.op == "builtin" and node.value == "float_market_cap":
+            snapshot.require_rates(np.ones(snapshot.size, bool), snapshot.day)
+            return snapshot.float_market_cap
+        return self._state.value(node)
 
     def ordered(self, keys: Sequence[str]) -> Ints:
         state = self._state
