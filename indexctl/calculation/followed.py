@@ -40,7 +40,7 @@ class Followed:
         return self._of_parents[name, day]
 
     def _of_list(self, name: str, day: date) -> Mask | None:
-        dates = self._market.folder.list_changes()[name]
+        dates = self._market.list_dates(name)
         count = bisect_right(dates, day)
         if not count:
             return None

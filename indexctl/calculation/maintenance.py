@@ -145,9 +145,12 @@ class _Maintainer:
     def _able_to_join(self, securities: Ints) -> Holdings | None:
         """One share of each that is in the universe, is not held, and would not be removed at once."""
         feed, holdings, day = self._feed, self.holdings, self._day
-        barred = [each for each, why in holdings.departures.items() if why == Departure(COMMITTEE_REMOVAL, day)]
-        securities = securities[~np.isin(securities, feed.securities(holdings)[holdings.is_held])]
-        securities = securities[~np.isin(feed.market.ids[securities], barred)]
+        removed_today = Departure(COMMITTEE_REMOVAL, day)
+        barred = [each for each, why in holdings.departures.items() if why == removed_today]
+        is_out = np.ones(len(feed.market.ids), bool)
+        is_out[feed.securities(holdings)[holdings.is_held]] = False
+        is_out[[feed.market.prices.position[each] for each in barred]] = False
+        securities = securities[is_out[securities]]
         if securities.size:
             securities = securities[feed.universe(day).places[securities] >= 0]
         if securities.size and (condition := self._rules.spec.calculation.remove_when):

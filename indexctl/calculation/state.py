@@ -76,10 +76,11 @@ class Holdings:
         """These holdings with the entrants' prices and no shares of them yet, and the entrants' places."""
         place_of = dict(zip(self.ids.tolist(), range(len(self.ids)), strict=True))
         places = np.array([place_of.setdefault(each, len(place_of)) for each in entrants.ids.tolist()])
-        ids = np.append(self.ids, entrants.ids[places >= len(self.ids)])
+        never_held = entrants.ids[places >= len(self.ids)]
+        ids = np.append(self.ids, never_held) if never_held.size else self.ids
 
         def merged(own: Values, theirs: Values | float) -> Values:
-            values = np.resize(own, len(ids))
+            values = np.concatenate([own, np.empty(len(never_held), own.dtype)])
             values[places] = theirs
             return values
 

@@ -17,6 +17,7 @@ from indexctl.market.folder import DataFolder
 from indexctl.market.prices import Prices
 from indexctl.market.quotes import Quotes
 from indexctl.market.row_currency import RowRates, missing_rate, row_rates
+from indexctl.market.schema import ALWAYS
 from indexctl.market.tables import Rows, as_array, positions, reject_faults, without_repeats
 
 _TYPE_NAMES = np.array(list(ACTION_TYPES), object)
@@ -158,6 +159,11 @@ class Actions:
         # A merger's amount is only its cash, which is zero when it is paid in shares.
         types = tuple(name for name, kind in ACTION_TYPES.items() if isinstance(kind, Exit))
         return np.flatnonzero(self.matching(types, date.min, date.max) & (self.amount == 0))
+
+    @cached_property
+    def splits(self) -> Ints:
+        """The rows of all splits."""
+        return np.flatnonzero(self.matching(("split",), ALWAYS, date.max))
 
     def matching(self, types: tuple[str, ...], first: date, last: date) -> Mask:
         wanted = np.array([name in types for name in ACTION_TYPES])

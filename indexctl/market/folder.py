@@ -105,6 +105,14 @@ class DataFolder(TableFiles):
         latest: date | None = self.collect(table, self.scan(table, ["date"], None, None).max()).item()
         return latest
 
+    @cached_property
+    def list_names(self) -> list[str]:
+        """The lists in `memberships`."""
+        if "memberships" not in self.tables:
+            return []
+        names = self.scan("memberships", ["index"], None, None).drop_nulls().unique().sort("index")
+        return self.collect("memberships", names).to_series().to_list()
+
     def list_changes(self) -> dict[str, tuple[date, ...]]:
         """For each list in `memberships`, the dates on which its members or their weights differ from before."""
         if self._list_changes is None:

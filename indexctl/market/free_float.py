@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexctl.market.arrays import Floats, Ints, Texts, to_date
+from indexctl.market.arrays import Floats, Ints, to_date
 from indexctl.market.market import Market
 from indexctl.market.schema import FLOAT_COLUMNS, float_columns
 
@@ -30,7 +30,7 @@ def share_rows(market: Market, securities: Ints, day: date) -> ShareRows:
     return ShareRows(table.days(rows), stated("shares_outstanding"), stated("class_shares"), stated("free_float"))
 
 
-def float_problem(market: Market, rows: ShareRows, ids: Texts) -> str | None:
+def float_problem(market: Market, rows: ShareRows, securities: Ints) -> str | None:
     """Why these rows cannot give float shares, if they cannot.
 
     This is not checked on reading the table, where a column of the same name may be the user's own, say in percent.
@@ -49,7 +49,9 @@ def float_problem(market: Market, rows: ShareRows, ids: Texts) -> str | None:
         ),
     )
     for column, values, is_invalid, remedy in faults:
-        for at in np.flatnonzero(is_invalid)[:1]:
-            where = folder.locate("shares", {"date": to_date(rows.day[at]), "id": ids[at]})
-            return f"{where}: the {column} of {ids[at]} is {values[at]:g}, but must be {remedy}."
+        if is_invalid.any():
+            at = is_invalid.argmax()
+            security = market.ids[securities[at]]
+            where = folder.locate("shares", {"date": to_date(rows.day[at]), "id": security})
+            return f"{where}: the {column} of {security} is {values[at]:g}, but must be {remedy}."
     return None

@@ -4,10 +4,12 @@ No result may depend on how much more than it needs is loaded: each reader bound
 """
 
 import copy
-from collections.abc import Callable, Iterable
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -15,7 +17,7 @@ import polars as pl
 
 from indexctl.errors import DataError
 from indexctl.market.actions import Actions
-from indexctl.market.arrays import Floats, Ints, Texts, day_number, texts, to_date
+from indexctl.market.arrays import Floats, Ints, Texts, day_number, texts
 from indexctl.market.folder import DataFolder
 from indexctl.market.fx import Rates
 from indexctl.market.overrides import Override, read_overrides
@@ -52,10 +54,12 @@ class _ListsKey(NamedTuple):
 
 
 class _Lists(NamedTuple):
-    """One index's rows of `memberships` in order of date, and the day of each."""
+    """One index's rows of `memberships` in order of date. The list of each date runs from its start to the next."""
 
-    frame: pl.DataFrame
-    days: Ints
+    dates: list[date]
+    starts: list[int]
+    security: Ints
+    weight: Floats
 
 
 class Market:
@@ -142,21 +146,27 @@ class Market:
 
     def membership(self, index: str, day: date) -> tuple[date, Ints, Floats] | None:
         """A list's date, members and weights as of a day."""
-        lists = self.remember(_ListsKey(index), lambda: self._lists(index))
-        stop = int(lists.days.searchsorted(day_number(day), side="right"))
-        if not stop:
+        lists = self._lists(index)
+        count = bisect_right(lists.dates, day)
+        if not count:
             return None
-        dated = lists.days[stop - 1]
-        start = int(lists.days.searchsorted(dated))
-        rows = lists.frame[start:stop]
-        members = positions(rows["id"], self.known)
-        return to_date(dated), members[members >= 0], as_array(rows["weight"])[members >= 0]
+        rows = slice(lists.starts[count - 1], lists.starts[count])
+        members, weights = lists.security[rows], lists.weight[rows]
+        return lists.dates[count - 1], members[members >= 0], weights[members >= 0]
+
+    def list_dates(self, index: str) -> Sequence[date]:
+        return self._lists(index).dates
 
     def _lists(self, index: str) -> _Lists:
-        frame = self._memberships.filter(pl.col("index") == index)
-        if not frame["date"].is_sorted():
-            frame = frame.sort("date", maintain_order=True)
-        return _Lists(frame, as_array(frame["date"]))
+        def arrange() -> _Lists:
+            frame = self._memberships.filter(pl.col("index") == index)
+            if not frame["date"].is_sorted():
+                frame = frame.sort("date", maintain_order=True)
+            dates, lengths = frame["date"].rle().struct.unnest().select("value", "len")
+            starts = [0, *accumulate(lengths)]
+            return _Lists(dates.to_list(), starts, positions(frame["id"], self.known), as_array(frame["weight"]))
+
+        return self.remember(_ListsKey(index), arrange)
 
     @cached_property
     def _memberships(self) -> pl.DataFrame:

@@ -1,6 +1,7 @@
 """A snapshot of a few given securities, at given prices."""
 
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
@@ -27,9 +28,13 @@ class PartSnapshot(Snapshot):
         with_sizes: bool,
     ) -> None:
         self._begin(market, day, conventions)
-        self.securities, self.size, self.ids = securities, len(securities), market.ids[securities]
+        self.securities, self.size = securities, len(securities)
         self.close, self.close_day = close, close_day
-        rows = market.prices.days.searchsorted(close_day)
-        self.close_row = np.where(np.append(market.prices.days, -1)[rows] == close_day, rows, -1)
         if not with_sizes:
             self.market_cap_source = None
+
+    @cached_property
+    def close_row(self) -> Ints:  # type: ignore[override]
+        days = self.market.prices.days
+        rows = days.searchsorted(self.close_day)
+        return np.where(np.append(days, -1)[rows] == self.close_day, rows, -1)

@@ -83,17 +83,20 @@ class Snapshot:
 
         self.securities: Ints = np.flatnonzero(latest >= 0)  # positions in the market
         self.size = len(self.securities)
-        self.ids: Texts = market.ids[self.securities]
         self.close_row: Ints = latest[self.securities]
         self.close_day: Ints = close_day[self.securities]
         adjustment = actions.factors(close_day, day_number(day))[self.securities]
         self.close: Floats = prices.at(self.close_row, self.securities) * adjustment
-        _protect((self.securities, self.ids, self.close_row, self.close_day, self.close))
+        _protect((self.securities, self.close_row, self.close_day, self.close))
 
     def _begin(self, market: Market, day: date, conventions: Conventions) -> None:
         self.market, self.day, self.conventions = market, day, conventions
         self.calendar, self.currency = conventions.calendar, conventions.currency
         self._memo: dict[tuple[type, Key], Any] = {}
+
+    @cached_property
+    def ids(self) -> Texts:
+        return read_only(self.market.ids[self.securities])
 
     def on_market(self, market: Market) -> "Snapshot":
         """The same securities and closes, with the tables of a market that has the same prices."""
@@ -211,7 +214,9 @@ class Snapshot:
     def splits_after(self, days: Ints) -> Floats:
         """New shares per old, for each security, from its splits after a day of its own."""
         actions = self.market.actions
-        splits = actions.matching(("split",), ALWAYS, self.day)
+        splits = actions.splits[: actions.day[actions.splits].searchsorted(day_number(self.day), side="right")]
+        if not splits.size:
+            return np.ones(self.size)
         place = self.places[actions.security[splits]]
         # A count without a date is always true, so no split applies to it.
         since = np.append(np.where(days == day_number(ALWAYS), day_number(date.max), days), day_number(date.max))
@@ -226,6 +231,8 @@ class Snapshot:
 
     def require_rates(self, needed: Mask, first: date) -> None:
         """Raise unless the needed securities have an exchange rate for each of their closes since `first`."""
+        if self.market.quotes.all_in(self.currency):
+            return
         lacking = self.remember(_MissingRatesKey(first), lambda: self._first_day_without_rate(first))
         for place in np.flatnonzero(needed & (lacking > day_number(ALWAYS)))[:1]:
             raise self.market.quotes.missing_rate(self.securities[place], lacking[place], self.currency)
@@ -268,7 +275,7 @@ class Snapshot:
     @cached_property
     def float_problem(self) -> str | None:
         """Why float shares cannot be worked out, if they cannot."""
-        return float_problem(self.market, self.share_rows, self.ids)
+        return float_problem(self.market, self.share_rows, self.securities)
 
     @cached_property
     def float_shares(self) -> Floats:
@@ -280,7 +287,7 @@ class Snapshot:
         shares = shares * self.splits_after(rows.day)
         if source and source[0] != "shares" and source[1] == "shares_outstanding":
             shares = np.where(np.isnan(shares), self.column(*source), shares)
-        shares = shares * np.nan_to_num(rows.free_float, nan=1)
+        shares = np.where(np.isnan(rows.free_float), shares, shares * rows.free_float)
         return read_only(np.where(shares > 0, shares, np.nan))
 
     @cached_property

@@ -172,7 +172,7 @@ class Loader:
         parent = spec.parents.get(name)
         if parent is None:
             return ParentLink()
-        is_proxy = not parent.index and self.proxies and self.data is not None and name not in self.data.list_changes()
+        is_proxy = not parent.index and self.proxies and self.data is not None and name not in self.data.list_names
         config = parent.proxy if is_proxy else parent.index
         if config is None:
             return ParentLink()

@@ -25,6 +25,9 @@ class Data(Protocol):
 
     def list_changes(self) -> Mapping[str, tuple[date, ...]]: ...
 
+    @property
+    def list_names(self) -> Sequence[str]: ...
+
     def where(self, table: str) -> str: ...
 
 
@@ -45,9 +48,9 @@ def require_inputs(versions: Sequence[Rules], followed: set[str], data: Data, fo
             if link.methodology is None and (for_reviews or name == rules.spec.maintenance.follows):
                 lists[name] = name in rules.spec.parents and bool(rules.spec.parents[name].proxy)
     for name, has_proxy in lists.items():
-        if name not in data.list_changes():
+        if name not in data.list_names:
             description = f"the list '{name}' in {data.where('memberships')}"
-            if others := listed(data.list_changes()):
+            if others := listed(data.list_names):
                 description += f" (which has {others})"
             lacks.append(_Lack(description, has_proxy))
     if not lacks:
