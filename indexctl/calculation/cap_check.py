@@ -24,7 +24,7 @@ def check_caps(holdings: Holdings, day: date, feed: Feed) -> tuple[Holdings, lis
         return holdings, []
     held = np.flatnonzero(holdings.values() > 0)
     drifted = holdings.weights()[held]
-    evening = feed.evening(holdings.only(held), day, drifted)
+    evening = feed.evening(holdings, day, drifted, only=held)
     if recap.when and not evening.value(recap.when).any():
         return holdings, []
     weights = evening.limited([step for step in spec.step if step.name in recap.steps])

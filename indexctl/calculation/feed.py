@@ -41,17 +41,21 @@ class Feed:
         return snapshot_of(self.market, day, self.methodology.on(day).conventions)
 
     def evening(
-        self, holdings: Holdings, day: date, weights: Floats | None = None, rules_on: date | None = None
+        self,
+        holdings: Holdings,
+        day: date,
+        weights: Floats | None = None,
+        rules_on: date | None = None,
+        only: Ints | None = None,
     ) -> Evening:
         """For computing formulas over some holdings, at the prices at which they are carried.
 
-        The rules are those of the day, or else those of `rules_on`.
+        The rules are those of the day, or else those of `rules_on`. `only` gives the places of a part of them.
         """
-        rules, securities = self.methodology.on(rules_on or day), self.securities(holdings)
+        rules, part = self.methodology.on(rules_on or day), slice(None) if only is None else only
+        securities, price, close_day = self.securities(holdings)[part], holdings.price[part], holdings.close_day[part]
         with_sizes = bool(rules.evening_reads & SIZES)
-        snapshot = PartSnapshot(
-            self.market, day, rules.conventions, securities, holdings.price, holdings.close_day, with_sizes
-        )
+        snapshot = PartSnapshot(self.market, day, rules.conventions, securities, price, close_day, with_sizes)
         return Evening(rules, snapshot, weights)
 
     def float_shares(self, holdings: Holdings, day: date, rules_on: date | None = None) -> Floats:

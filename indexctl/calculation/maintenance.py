@@ -172,10 +172,13 @@ class _Maintainer:
         if rules.entrants == "in the leavers' place":
             values = np.full(len(entrants.ids), leavers_value / len(entrants.ids))
         else:
-            held = holdings.only(np.flatnonzero(holdings.is_held))
-            total = np.nansum(feed.evening(held, self._day).value(SIZE)) if held.ids.size else 0
+            held = np.flatnonzero(holdings.is_held)
+            total = np.nansum(feed.evening(holdings, self._day, only=held).value(SIZE)) if held.size else 0
             if not total > 0:
                 return
             values = feed.evening(entrants, self._day).value(SIZE) / total * holdings.value
-        self.holdings, places = holdings.with_room_for(feed.with_float_shares(entrants, self._day))
+        place_of = np.full(len(feed.market.ids), -1)
+        place_of[feed.securities(holdings)] = np.arange(len(holdings.ids))
+        old_places = place_of[feed.securities(entrants)]
+        self.holdings, places = holdings.with_room_for(feed.with_float_shares(entrants, self._day), old_places)
         self._set_shares(RESERVE if rules.reserves else LIST_ADDITION, places, values / entrants.values())

@@ -72,11 +72,13 @@ class Holdings:
         float_shares = None if self.float_shares is None else self.float_shares[places]
         return Holdings(self.ids[places], shares, price, fx, self.close_day[places], {}, float_shares)
 
-    def with_room_for(self, entrants: "Holdings") -> tuple["Holdings", Ints]:
-        """These holdings with the entrants' prices and no shares of them yet, and the entrants' places."""
-        place_of = dict(zip(self.ids.tolist(), range(len(self.ids)), strict=True))
-        places = np.array([place_of.setdefault(each, len(place_of)) for each in entrants.ids.tolist()])
-        never_held = entrants.ids[places >= len(self.ids)]
+    def with_room_for(self, entrants: "Holdings", old_places: Ints) -> tuple["Holdings", Ints]:
+        """These holdings with the entrants' prices and no shares of them yet, and the entrants' places.
+
+        `old_places` has the place of each entrant that was held before, and -1 for the others.
+        """
+        never_held, places = entrants.ids[old_places < 0], old_places.copy()
+        places[old_places < 0] = len(self.ids) + np.arange(len(never_held))
         ids = np.append(self.ids, never_held) if never_held.size else self.ids
 
         def merged(own: Values, theirs: Values | float) -> Values:

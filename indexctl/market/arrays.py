@@ -85,7 +85,7 @@ def take(values: Values, rows: Ints) -> Values:
     if not len(values):
         return blank_like(values, len(rows))
     found = values[rows]
-    if (is_absent := rows < 0).any():
+    if np.count_nonzero(is_absent := rows < 0):
         found[is_absent] = blank_like(values, 1)
     return found
 
@@ -95,5 +95,7 @@ def group_codes(values: Values) -> Ints:
     if values.dtype != object:
         return np.unique(values, return_inverse=True)[1]
     names = values.tolist()
+    if len(set(names)) == len(names):
+        return np.arange(len(names))
     codes = {name: code for code, name in enumerate(dict.fromkeys(names))}
     return np.fromiter(map(codes.__getitem__, names), np.int64, len(names))

@@ -74,6 +74,8 @@ class Quotes:
         return panel
 
     def fx_on(self, securities: Ints, day: int, into: str) -> Floats:
+        if self.all_in(into):
+            return np.ones(len(securities))
         return self.fx(securities, np.array([day]), into, day).reshape(len(securities))
 
     def old_per_new(self, change: CurrencyChange) -> float:

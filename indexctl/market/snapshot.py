@@ -146,6 +146,8 @@ class Snapshot:
         if (table, name) == ("securities", "currency"):
             return self.market.quotes.currencies(self.securities, self.day, self.currency)
         if table == "securities" and name in ("ticker", "issuer"):
+            if not self.market.table(table).day.size:
+                return self.ids  # the same array, so that what is made of it is made once
             return self.market.describe(name, self.securities, self.day)
         rows = self._rows(table)
         values = self.market.table(table).values(name, rows)
