@@ -8,7 +8,9 @@ demo: $(VENV)/.runtime
 	$(BIN)/indexctl sample data
 	$(BIN)/indexctl rebalance --index zacks-smallcap --asof 2024-03-29
 
+# Compiled first, or else under PYTHONDONTWRITEBYTECODE each process that a test starts would compile it again.
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q indexctl
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.dev

@@ -56,8 +56,8 @@ def five():
 
 @pytest.mark.parametrize("example", STEPS, ids=lambda example: example[:40])
 def test_step_examples(five, example):
-    before = [BY_SIZE] * example.startswith(("cap", "concentration", "optimise"))
-    after = [EQUAL] * (not before and not example.startswith(("weigh", "tiers")))
+    before = [BY_SIZE] if example.startswith(("cap", "concentration", "optimise")) else []
+    after = [] if before or example.startswith(("weigh", "tiers")) else [EQUAL]
     found = percents(review(*before, example, *after, previous=five))
     stated = ", ".join(name if after else f"{name} {weight:g}" for name, weight in found.items())
     assert example.endswith(f"# gives {stated}\n")

@@ -132,8 +132,9 @@ def test_a_failure_at_each_write(desk, running, monkeypatch, line, fail, can_exc
             assert tree("out/test") == (old if code == 5 else new)
         committing.recover(Path("out"), "test")
         assert not committing.is_committing(Path("out"), "test")
-        assert tree("out/test") in (old, new)
-        outcomes.add(tree("out/test") == new)
+        recovered = tree("out/test")
+        assert recovered in (old, new)
+        outcomes.add(recovered == new)
     assert outcomes == {False, True}
 
 

@@ -15,7 +15,6 @@ from kit import (
     MAY,
     MONTHLY,
     day,
-    edit,
     finish,
     lettered,
     manifest,
@@ -222,8 +221,22 @@ def test_a_newer_format_is_refused(desk, three):
     assert "Upgrade indexctl" in desk(rebalance(APRIL), code=3)
 
 
+@pytest.fixture(scope="module")
+def shuffled_and_spoilt(sample, tmp_path_factory):
+    """The sample market with its rows in another order, and nonsense in every figure after 2024-03-29."""
+    folder = shutil.copytree(sample, tmp_path_factory.mktemp("shuffled"), dirs_exist_ok=True)
+    figures = pl.col(pl.Float64)
+    spoilt = pl.when(pl.col("date") > day("2024-03-29")).then(figures * -3).otherwise(figures)
+    for path in folder.glob("*.parquet"):
+        rows = pl.read_parquet(path).sample(fraction=1, shuffle=True, seed=1)
+        if "date" in rows.columns and path.stem != "securities":
+            rows = rows.with_columns(spoilt)
+        rows.write_parquet(path)
+    return folder
+
+
 @pytest.mark.parametrize("index", ["zacks-smallcap", "alphadex-em-smallcap", "nasdaq-select-leaders"])
-def test_the_same_bytes_whatever_the_threads_the_row_order_or_later_data(desk, sample, index):
+def test_the_same_bytes_whatever_the_threads_the_row_order_or_later_data(desk, sample, shuffled_and_spoilt, index):
     def reviews(data, out):
         return [
             f"rebalance --index {index} --asof {asof} --data {data} --out {out}" for asof in (earlier, "2024-03-29")
@@ -233,15 +246,6 @@ def test_the_same_bytes_whatever_the_threads_the_row_order_or_later_data(desk, s
     for threads in ("1", "4"):
         for line in reviews(sample, f"threads{threads}"):
             finish(process(line, POLARS_MAX_THREADS=threads, PYTHONHASHSEED=threads))
-    shutil.copytree(sample, "data")
-    for path in Path("data").glob("*.parquet"):
-        rows = pl.read_parquet(path).sample(fraction=1, shuffle=True, seed=1)
-        if "date" in rows.columns:
-            spoilt = (
-                pl.when(pl.col("date") > day("2024-03-29")).then(pl.col(pl.Float64) * -3).otherwise(pl.col(pl.Float64))
-            )
-            rows = rows.with_columns(spoilt) if path.stem != "securities" else rows
-        edit(path.stem, lambda _, rows=rows: rows)
-    for line in reviews("data", "changed"):
+    for line in reviews(shuffled_and_spoilt, "changed"):
         desk(line)
     assert tree("threads1") == tree("threads4") == tree("changed")

@@ -33,6 +33,9 @@ from kit import (
 from indexctl import IndexctlError
 from indexctl.workflow.executors import executor
 
+# polars would otherwise go on asking a failing store for ten seconds.
+PROMPT_RETRIES = {"POLARS_CLOUD_MAX_RETRIES": "1", "POLARS_CLOUD_RETRY_INIT_BACKOFF_MS": "1"}
+
 
 @contextmanager
 def server(*arguments, **environment):
@@ -200,8 +203,8 @@ def listing_only(keys, status):
         do_HEAD = do_GET
 
     with HTTPServer((loopback.HOST, 0), Answer) as answering:
-        threading.Thread(target=answering.serve_forever, daemon=True).start()
-        yield s3_settings(f"http://{loopback.HOST}:{answering.server_port}")
+        threading.Thread(target=answering.serve_forever, kwargs={"poll_interval": 0.02}, daemon=True).start()
+        yield s3_settings(f"http://{loopback.HOST}:{answering.server_port}") | PROMPT_RETRIES
         answering.shutdown()
 
 
