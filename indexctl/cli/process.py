@@ -21,6 +21,9 @@ def tune() -> None:
     # threads read it can crash the process.
     for name in ("OPENBLAS_MAIN_FREE", "GOTOBLAS_MAIN_FREE"):
         os.environ.setdefault(name, "1")
+    # polars' allocator has four pools of memory a core, and what is freed in one cannot serve another.
+    pools = max(1, (os.cpu_count() or 1) // 2)
+    os.environ.setdefault("_RJEM_MALLOC_CONF", f"narenas:{pools}")
     sys.setswitchinterval(0.0005)  # threads that wait on polars must get the interpreter back quickly
     _keep_freed_memory()
 
