@@ -121,6 +121,13 @@ def positions(ids: pl.Series, known: pl.Enum) -> Ints:
     return ids.cast(known, strict=False).to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
 
 
+def _by_precedence(frame: pl.DataFrame, day: Ints) -> Ints:
+    """An order of the rows in which the last one wins: the latest period, then the latest date."""
+    if "period_end" in frame.columns:
+        return np.lexsort([day, as_array(frame["period_end"].fill_null(ALWAYS))])
+    return np.arange(len(day)) if (day[:-1] <= day[1:]).all() else np.argsort(day, kind="stable")
+
+
 class DatedTable:
     """A table with rows by security and date. Rows of securities without prices are left out.
 
@@ -131,20 +138,15 @@ class DatedTable:
     def __init__(self, rows: Rows, known: pl.Enum) -> None:
         self.repeats = rows.repeats
         security, day = positions(rows.frame["id"], known), as_array(rows.frame["date"])
-        # The row that sorts last wins: the latest period, then the latest date.
-        keys = [day]
-        if "period_end" in rows.frame.columns:
-            keys.append(as_array(rows.frame["period_end"].fill_null(ALWAYS)))
-        is_sorted = len(keys) == 1 and (day[:-1] <= day[1:]).all()
-        order = np.arange(len(day)) if is_sorted else np.lexsort(keys)
-        self._order = order[security[order] >= 0]
+        self._is_by_date = "period_end" not in rows.frame.columns
+        self._order = _by_precedence(rows.frame, day)
+        self._order = self._order[(security >= 0)[self._order]]
         self.security = read_only(security[self._order])
         self.day = read_only(day[self._order])
         self.frame = rows.frame
         self._count = len(known.categories)
         self._columns: dict[str, Values] = {}
         self._picked: Counter[str] = Counter()
-        self._is_by_date = len(keys) == 1
         self._recent: dict[int, Ints] = {}  # results of `rows_on`, by the number of rows known
 
     @cached_property
