@@ -224,7 +224,7 @@ def test_nightly_runs_equal_the_backtest_and_later_data_change_nothing_earlier(d
         (RESERVES.replace("s1", "s2"), "no step 's2' ranks securities"),
         (RESERVES.replace(OWN_SIZE, ""), "reserves need a way to join"),
         ('calculation.recap = { when = "volatility(months=1) > 0", steps = "s3" }', "cannot be worked out between"),
-        ('calculation.recap = { steps = "s1" }', "Name a step that limits weights"),
+        ('calculation.recap = { steps = "s1" }', "Name a step that only limits weights"),
     ],
 )
 def test_rules_that_cannot_run_are_refused(desk, top, message):
