@@ -1,12 +1,11 @@
-"""Changing an index's folder under the output folder's lock: which files are ours, and the order they change in."""
+"""Changing an index's folder under its lock: which files are ours, and the order they change in."""
 
-import errno
 import json
 import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -14,11 +13,11 @@ from typing import Literal, NamedTuple
 from indexctl import transaction
 from indexctl.errors import OutputError
 from indexctl.publish.level_files import LEVELS, LEVELS_MANIFEST
+from indexctl.publish.locks import locked
 from indexctl.publish.review_files import DATA_FILES, MANIFEST, REPORTS
 from indexctl.publish.store import BACKTEST_MANIFEST, SUPERSEDED, signature
 from indexctl.transaction import replace_file as replace_file
 
-LOCK_WAIT = 60.0  # seconds
 VARIANT_MANIFEST = "variant.json"
 DATED_FOLDER = re.compile(r"\d{4}-\d{2}-\d{2}(-special)?")  # a review's or a day's
 
@@ -59,29 +58,6 @@ class Changes:
         self.write |= {f"{folder}/{name}": content for name, content in files.items()}
 
 
-@contextmanager
-def locked(out: Path) -> Iterator[None]:
-    """Hold the output folder's lock, and explain any failure to write."""
-    from filelock import FileLock, Timeout
-
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        with FileLock(out / ".lock", timeout=LOCK_WAIT):
-            yield
-    except Timeout:
-        raise OutputError(
-            f"{out} is locked by another run, which has not finished in {LOCK_WAIT:g} seconds. Try again later."
-        ) from None
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            remedy = "Free some space and run again."
-        elif error.errno == errno.EXDEV:
-            remedy = "Keep all of an index's folder on one file system: mount or link the folder, not a part of it."
-        else:
-            remedy = "Check the folder's permissions, or choose another --out."
-        raise OutputError(f"Cannot write to {out}: {error.strerror or error}. {remedy}") from error
-
-
 def is_committing(out: Path, index: str) -> bool:
     """Whether a commit is under way, or was interrupted."""
     folder = out / index
@@ -91,7 +67,7 @@ def is_committing(out: Path, index: str) -> bool:
 def recover(out: Path, index: str) -> None:
     """Wait for a commit that is under way, and finish or undo one that was interrupted."""
     if is_committing(out, index):
-        with locked(out):
+        with locked(out, index):
             _put_right(out / index)
 
 
@@ -100,7 +76,8 @@ def commit(out: Path, index: str, changes: Changes, *, expected: str, durable: b
     if not changes:
         return
     folder = out / index
-    with locked(out):
+    # A sweep would leave a lock file for each of its variants.
+    with locked(out, index if durable else None):
         _put_right(folder)
         if signature(folder) != expected:
             raise OvertakenError(f"Another run changed {folder} while this one worked. Run again.")

@@ -1,6 +1,6 @@
 """Running independent tasks here, in local processes or on a Dask cluster, with the same results.
 
-A task reads the data itself and returns bytes; only the caller publishes. So a task that is lost can simply run again.
+A task that is lost runs again, so each must be safe to run twice.
 """
 
 import os
@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -51,10 +52,27 @@ class Executor(Protocol):
     """Something that runs tasks, `workers` of them at a time."""
 
     workers: int
+    is_local: bool  # whether they are sure to see the caller's files
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         """Each task's result, in any order."""
         ...
+
+
+def in_order(executor: Executor, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+    """Each task's result, in the order of the tasks."""
+    early: dict[int, Result] = {}
+    due = 0
+    for number, result in executor.map(partial(_numbered, function), list(enumerate(tasks))):
+        early[number] = result
+        while due in early:
+            yield early.pop(due)
+            due += 1
+
+
+def _numbered(function: Callable[[Task], Result], numbered_task: tuple[int, Task]) -> tuple[int, Result]:
+    number, task = numbered_task
+    return number, function(task)
 
 
 @dataclass(frozen=True)
@@ -81,10 +99,11 @@ def new_job(folder: DataFolder) -> Job:
     return job
 
 
-class _InProcess:
+class InProcess:
     """Runs each task in the caller's thread, when its result is asked for."""
 
     workers = 1
+    is_local = True
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         return map(function, tasks)
@@ -103,6 +122,8 @@ def _start_worker(parent: int) -> None:
 
 class _Processes:
     """Runs tasks in a pool of local processes. If one dies, a new pool takes the tasks that are left."""
+
+    is_local = True
 
     def __init__(self, workers: int) -> None:
         self.workers = workers
@@ -156,6 +177,8 @@ def _require_same(node: str, software: str, theirs: object, ours: str) -> None:
 
 class _Cluster:
     """Runs tasks on a Dask cluster, whose scheduler runs a lost task again."""
+
+    is_local = False
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -252,7 +275,7 @@ def executor(jobs: int = 1, scheduler: str | None = None) -> Iterator[Executor]:
             if processes.pool:
                 processes.pool.shutdown(cancel_futures=True)
     else:
-        yield _InProcess()
+        yield InProcess()
 
 
 def _connect(address: str) -> Any:

@@ -1,28 +1,31 @@
 """All that is due up to a day, for every index of a workspace."""
 
-from collections import Counter
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from indexctl.errors import DataError, IndexctlError, MethodologyError, OutputError, UsageError
 from indexctl.market.folder import DataFolder
 from indexctl.market.overrides import read_overrides
-from indexctl.market.reading import Extent
 from indexctl.methodology.load import Loader
-from indexctl.methodology.rules import Methodology
 from indexctl.methodology.source import WORKSPACE, available, is_classic
-from indexctl.publish.audit import publish
-from indexctl.publish.commit import Changes
 from indexctl.publish.intent import Intent
-from indexctl.publish.published import ATTEMPTS, Published, until_not_overtaken
+from indexctl.publish.published import Published
 from indexctl.publish.store import RETIRED, index_folders
-from indexctl.workflow.executors import Executor, new_job
-from indexctl.workflow.run_task import Hold, IndexRun, Planner, Task, work
+from indexctl.workflow.executors import Executor, in_order, new_job
+from indexctl.workflow.run_batch import Entry, Outcome, Request, Runner
+from indexctl.workflow.run_task import Hold, IndexRun
+from indexctl.workflow.run_workers import Invitation, invite, run_batch, survey_batch
+
+T = TypeVar("T")
+_BATCH = 25  # indexes that a worker takes at a time
+_BATCHES_EACH = 4  # at least, so that workers finish together
+_MOST_IN_MEMORY = 1_000  # tasks that the caller prepares at a time, for workers that cannot see its files
 
 
 class Workspace(NamedTuple):
@@ -82,70 +85,102 @@ def run_due(
     proxies: bool,
     strict: bool = False,
 ) -> Iterator[IndexRun]:
-    """Each index's result, parents first. Workers compute, and this process commits."""
-    folder, now, intent = DataFolder(data), datetime.now(UTC), Intent(unattended=True, strict=strict)
-    planner, loader = Planner(folder, new_job(folder), intent, launch), Loader(folder, proxies)
-    waiting: dict[str, Methodology] = {}
-    for index in dict.fromkeys(indexes):
-        name = Path(index).name.removesuffix(".toml")
-        try:
-            if (out / name / RETIRED).exists():
-                yield IndexRun(name, retired=True)
-                continue
-            methodology = loader.load(index)
-            live = [each for each in methodology.relatives() if not (out / each.index / RETIRED).exists()]
-            waiting |= {each.index: each for each in (*methodology.ancestors(), *live, methodology)}
-        except Exception as error:
-            yield IndexRun(name).fail(error)
-    parents = {index: [parent.index for parent in each.ancestors()] for index, each in waiting.items()}
-    children: dict[str, list[str]] = {}
-    for index, own in parents.items():
-        for parent in own:
-            children.setdefault(parent, []).append(index)
+    """Each index's result, parents first, in the same order on any executor."""
+    folder, intent = DataFolder(data), Intent(unattended=True, strict=strict)
+    request, job = Request(asof, datetime.now(UTC), data, out, intent, launch, proxies), new_job(folder)
+    with invite(request, job, indexes, executor) as invitation:
+        team = _Team(Runner(request, folder, job), executor, invitation)
+        entries: dict[str, Entry] = {}
+        for found in team.survey(list(dict.fromkeys(indexes))):
+            if isinstance(found, Entry):
+                entries[found.name] = found
+            else:
+                yield found
+        for result in _parents_first(entries, team):
+            if strict and result.alerts and not result.exit_code:  # one that held nothing back still fails the run
+                result.fail(OutputError("\n".join(result.alerts)))
+                result.alerts = []
+            yield result
 
+
+@dataclass
+class _Team:
+    """Shares out batches. What no worker takes, the caller plans and commits, and workers only compute."""
+
+    caller: Runner
+    executor: Executor
+    invitation: Invitation | None
+
+    def survey(self, indexes: list[str]) -> Iterator[Entry | IndexRun]:
+        if self.invitation is None:
+            yield from self.caller.survey(indexes)
+            return
+        batches = _batches([[index] for index in indexes], math.ceil(len(indexes) / self.executor.workers))
+        answers = in_order(self.executor, partial(survey_batch, self.invitation), batches)
+        for batch, found in zip(batches, answers, strict=True):
+            yield from self.caller.survey(batch) if found is None else found
+
+    def run(self, entries: list[Entry]) -> Iterator[Outcome]:
+        groups, workers = _sibling_groups(entries), self.executor.workers
+        if self.invitation:
+            batches = _batches(groups, min(_BATCH, math.ceil(len(entries) / (workers * _BATCHES_EACH))))
+            answers = in_order(self.executor, partial(run_batch, self.invitation), batches)
+            groups = []
+            for batch, outcomes in zip(batches, answers, strict=True):
+                if outcomes is None:
+                    groups.append(batch)
+                else:
+                    yield from outcomes
+        for batch in _batches(groups, min(_BATCH * workers, _MOST_IN_MEMORY)):
+            yield from self.caller.run(batch, self.executor)
+
+
+def _parents_first(waiting: dict[str, Entry], team: _Team) -> Iterator[IndexRun]:
+    """Run in waves: each takes the indexes whose parents are done."""
+    children: dict[str, list[str]] = {}
+    for entry in waiting.values():
+        for parent in entry.parents:
+            children.setdefault(parent, []).append(entry.name)
     failed: dict[str, int] = {}
     holds: dict[str, Hold] = {}
-    attempts: Counter[str] = Counter()
-    shared: Extent | None = None
-
-    def finish(result: IndexRun, hold: Hold | None = None) -> IndexRun:
-        if hold:
-            holds[result.index] = hold
-        elif result.exit_code:
-            failed[result.index] = result.exit_code
-        if strict and result.alerts and not result.exit_code:  # one that held nothing back still fails the run
-            result.fail(OutputError("\n".join(result.alerts)))
-            result.alerts = []
-        del waiting[result.index]
-        return result
-
     while waiting:
-        tasks: dict[str, Task] = {}
-        for index in [index for index in waiting if not any(parent in waiting for parent in parents[index])]:
-            attempts[index] += 1
-            if broken := [parent for parent in parents[index] if parent in failed]:
-                message = f"It waits for its parent {broken[0]}, which failed."
-                yield finish(IndexRun(index, exit_code=failed[broken[0]], error=message))
+        wave = []
+        for entry in [each for each in waiting.values() if not any(parent in waiting for parent in each.parents)]:
+            del waiting[entry.name]
+            if broken := [parent for parent in entry.parents if parent in failed]:
+                failed[entry.name] = code = failed[broken[0]]
+                yield IndexRun(entry.name, exit_code=code, error=f"It waits for its parent {broken[0]}, which failed.")
                 continue
-            day = asof or waiting[index].calendar.last_closed(now)
-            try:
-                task = until_not_overtaken(out, partial(planner.task, waiting[index], day))
-            except IndexctlError as error:
-                yield finish(IndexRun(index, day).fail(error))
-                continue
-            hold = _tightest([holds[parent] for parent in parents[index] if parent in holds])
-            tasks[index] = replace(task, parents_hold=hold, children=children.get(index, ()))
-            shared = task.extent | (shared or task.extent)
-        for worked in executor.map(work, [replace(task, shared=shared) for task in tasks.values()]):
-            result, changes, hold = worked.result, worked.changes, worked.hold
-            published = tasks.pop(result.index).published
-            try:
-                publish(published, changes, intent)
-            except IndexctlError as error:
-                result, changes, hold = IndexRun(result.index, result.asof).fail(error), Changes(), None
-            if result.exit_code and not changes and attempts[result.index] < ATTEMPTS and published.is_overtaken():
-                continue
-            yield finish(result, hold)
+            hold = _tightest([holds[parent] for parent in entry.parents if parent in holds])
+            wave.append(entry._replace(parents_hold=hold, children=children.get(entry.name, ())))
+        for result, hold in team.run(wave):
+            if hold:
+                holds[result.index] = hold
+            elif result.exit_code:
+                failed[result.index] = result.exit_code
+            yield result
+
+
+def _sibling_groups(entries: list[Entry]) -> list[list[Entry]]:
+    """Indexes that read each other's folders stay together, so that none reads while another commits."""
+    group_of = {entry.name: [entry] for entry in entries}
+    for entry in entries:
+        for relative in entry.relatives:
+            if relative in group_of and group_of[relative] is not group_of[entry.name]:
+                joining, group = group_of[entry.name], group_of[relative]
+                group += joining
+                group_of |= {each.name: group for each in joining}
+    return list({id(group): group for group in group_of.values()}.values())
+
+
+def _batches(groups: list[list[T]], size: int) -> list[list[T]]:
+    """Whole groups, joined until each batch has at least `size` members."""
+    batches: list[list[T]] = []
+    for group in groups:
+        if not batches or len(batches[-1]) >= size:
+            batches.append([])
+        batches[-1] += group
+    return batches
 
 
 def _tightest(holds: Sequence[Hold]) -> Hold | None:

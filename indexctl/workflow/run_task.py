@@ -1,4 +1,4 @@
-"""One index's part of a run: the task that the caller prepares, and the work that a worker does on it."""
+"""One index's part of a run: the task that is read from the output folder, and the work that is done on it."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence

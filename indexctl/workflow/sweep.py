@@ -19,8 +19,9 @@ from indexctl.market.market import MarketCache
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
 from indexctl.publish.backtest_folder import save_backtest
-from indexctl.publish.commit import VARIANT_MANIFEST, locked, recover, replace_file
+from indexctl.publish.commit import VARIANT_MANIFEST, recover, replace_file
 from indexctl.publish.encoding import FORMAT_VERSION, digest, digests, to_csv, to_json
+from indexctl.publish.locks import locked
 from indexctl.publish.review_files import DATA_FILES, encode_reviews, lay_out
 from indexctl.publish.store import altered_files, read_manifest
 from indexctl.reports.performance import performance

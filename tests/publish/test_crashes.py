@@ -304,6 +304,6 @@ def test_a_run_that_was_overtaken_starts_again(desk, running, monkeypatch):
 
 
 def test_a_lock_that_is_never_released_exits_5(desk, running, monkeypatch):
-    monkeypatch.setattr(committing, "LOCK_WAIT", 0.05)
+    monkeypatch.setattr("indexctl.publish.locks.LOCK_WAIT", 0.05)
     with FileLock("out/.lock"):
         assert "locked by another run" in desk(RUN, code=5)

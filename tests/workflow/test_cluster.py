@@ -76,7 +76,7 @@ def s3():
 
 @pytest.fixture
 def cluster(s3, monkeypatch):
-    """Its workers run in another folder, so they see neither the configs nor the outputs."""
+    """Its workers start in another folder than the caller."""
     monkeypatch.setattr("distributed.utils._get_ip", loopback.own_address)
     with ExitStack() as stack:
         address = stack.enter_context(server("scheduler"))
