@@ -1,6 +1,7 @@
 """A provider's night: one day of levels and daily files for many indexes, each with a year of history."""
 
 import hashlib
+import os
 import shutil
 import socket
 import subprocess
@@ -77,7 +78,8 @@ def two_dask_workers() -> Iterator[str]:
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker: Command = [dask, "worker", address, "--nthreads", "1", "--no-nanny", *local]
     commands = [[dask, "scheduler", "--port", str(port), *local], worker, worker]
-    processes = [subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=WORK) for command in commands]
+    settings = {**os.environ, "POLARS_MAX_THREADS": "1"}  # as the manual advises
+    processes = [subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=WORK, env=settings) for command in commands]
     try:
         wait = f"import distributed; distributed.Client('{address}').wait_for_workers(2, timeout=60)"
         subprocess.run([sys.executable, "-c", wait], check=True)

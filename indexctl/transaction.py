@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import Any
 
 from indexctl.errors import OutputError
+from indexctl.staging import Staging, flush_folder
 
 WORK_FOLDER, JOURNAL = ".commit", "journal"
 _JOURNAL_VERSION = 1
@@ -59,13 +60,16 @@ def commit(
     undo: _Undo = []
     try:
         work.mkdir(parents=True)
-        steps = _stage(folder, files, whole, durable)
-        journal = {"format_version": _JOURNAL_VERSION, "steps": [vars(step) for step in steps]}
-        replace_file(work / JOURNAL, json.dumps(journal).encode(), durable=durable)
+        with Staging(durable) as staging:
+            steps = _stage(folder, files, whole, staging)
+            journal = {"format_version": _JOURNAL_VERSION, "steps": [vars(step) for step in steps]}
+            staging.write(work / f"{JOURNAL}.new", json.dumps(journal).encode())
+        (work / f"{JOURNAL}.new").replace(work / JOURNAL)
         if durable:
-            _flush(folder)
+            flush_folder(work)
+            flush_folder(folder)
         if durable and is_new:
-            _flush(folder.parent)
+            flush_folder(folder.parent)
         _take_steps(folder, steps, undo, durable=durable, is_resumed=False)
     except OSError:
         # If undoing fails too, the journal stays and the next command finishes the commit.
@@ -84,7 +88,7 @@ def create(folder: Path, files: Mapping[str, Content | None], staged: Path) -> N
     """Make a folder that does not exist yet, by way of `staged`. That is one step, so it needs no journal."""
     _require_inside(folder, files)
     try:
-        _stage_folder(staged, folder, files, durable=False)
+        _stage_folder(staged, folder, files, Staging(durable=False))
         staged.rename(folder)
     except OSError:
         shutil.rmtree(staged, ignore_errors=True)
@@ -116,7 +120,8 @@ def replace_file(path: Path, content: bytes, *, durable: bool = False) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     staged = path.with_name(f".{path.name}.new")
     try:
-        _write(staged, content, durable)
+        with Staging(durable) as staging:
+            staging.write(staged, content)
         if path.is_file():
             shutil.copymode(path, staged)
         staged.replace(path)
@@ -124,10 +129,10 @@ def replace_file(path: Path, content: bytes, *, durable: bool = False) -> None:
         staged.unlink(missing_ok=True)
         raise
     if durable:
-        _flush(path.parent)
+        flush_folder(path.parent)
 
 
-def _stage(folder: Path, files: Mapping[str, Content | None], whole: Collection[str], durable: bool) -> list[_Step]:
+def _stage(folder: Path, files: Mapping[str, Content | None], whole: Collection[str], staging: Staging) -> list[_Step]:
     """Write the new files into the work folder, and return the steps that put them in place."""
 
     @cache
@@ -151,33 +156,30 @@ def _stage(folder: Path, files: Mapping[str, Content | None], whole: Collection[
         staged, target = folder / WORK_FOLDER / f"{number}.new", folder / path
         if names != [path]:
             inside = {name.removeprefix(f"{path}/"): files[name] for name in names}
-            steps.append(_Step(path, "folder", list(inside), _stage_folder(staged, target, inside, durable)))
+            steps.append(_Step(path, "folder", list(inside), _stage_folder(staged, target, inside, staging)))
         elif (content := files[path]) is not None:
-            steps.append(_Step(path, "file", (), _stage_file(staged, target, content, durable)))
+            steps.append(_Step(path, "file", (), _stage_file(staged, target, content, staging)))
         else:
             steps.append(_Step(path, "removal"))
     return steps
 
 
-def _stage_file(staged: Path, target: Path, content: Content, durable: bool) -> str | None:
-    _write(staged, content, durable)
+def _stage_file(staged: Path, target: Path, content: Content, staging: Staging) -> str | None:
+    staging.write(staged, _bytes_of(content))
     if not target.is_file():
         return None
     shutil.copymode(target, staged)
     return _fingerprint([content])
 
 
-def _stage_folder(staged: Path, target: Path, files: Mapping[str, Content | None], durable: bool) -> str | None:
+def _stage_folder(staged: Path, target: Path, files: Mapping[str, Content | None], staging: Staging) -> str | None:
     written = {name: content for name, content in files.items() if content is not None}
     parents = {Path(parent) for parent in {name.rpartition("/")[0] for name in written} if parent}
     folders = sorted({staged, *(staged / each for parent in parents for each in (parent, *parent.parents))})
     for each in folders:
-        each.mkdir()
+        staging.make_folder(each)
     for name, content in written.items():
-        _write(staged / name, content, durable)
-    if durable:
-        for each in folders:
-            _flush(each)
+        staging.write(staged / name, _bytes_of(content))
     return _fingerprint(files.values()) if target.exists() else None
 
 
@@ -199,7 +201,7 @@ def _take_steps(folder: Path, steps: Sequence[_Step], undo: _Undo, *, durable: b
             _put_folder(step, staged, aside, target, undo)
     if durable:
         for parent in {(folder / step.path).parent for step in steps}:
-            _flush(parent)
+            flush_folder(parent)
 
 
 def _is_taken(step: _Step, staged: Path) -> bool:
@@ -297,7 +299,7 @@ def _stays_inside(name: str) -> bool:
 def _discard(work: Path, durable: bool) -> None:
     (work / JOURNAL).unlink(missing_ok=True)
     if durable:
-        _flush(work)
+        flush_folder(work)
     if os.path.lexists(work):
         shutil.rmtree(work)
 
@@ -311,23 +313,6 @@ def _fingerprint(contents: Iterable[Content | None]) -> str:
 
 def _bytes_of(content: Content) -> bytes:
     return content.read_bytes() if isinstance(content, Path) else content
-
-
-def _write(path: Path, content: Content, durable: bool) -> None:
-    with path.open("wb") as file:
-        file.write(_bytes_of(content))
-        if durable:
-            file.flush()
-            os.fsync(file.fileno())
-
-
-def _flush(folder: Path) -> None:
-    with suppress(OSError):  # not every system can flush a folder
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 def _move(source: Path, target: Path, undo: _Undo) -> None:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from indexctl.cli import options, summaries, terminal
+from indexctl.cli import options, process, summaries, terminal
 from indexctl.errors import describe_failure
 from indexctl.words import plural
 
@@ -40,10 +40,14 @@ def command(
 ) -> None:
     """Do all that is due: missed reviews, final shares, levels and daily files."""
     from indexctl.workflow.executors import executor
-    from indexctl.workflow.run import Workspace, orphan_result, read_workspace, run_due
 
     results = []
-    with _logging(log_file) as log, executor(jobs, scheduler) as workers:
+    with (
+        _logging(log_file) as log,
+        executor(jobs, scheduler, tune=process.tune, preload="indexctl.workflow.run") as workers,
+    ):
+        from indexctl.workflow.run import Workspace, orphan_result, read_workspace, run_due
+
         log("started", asof=asof)
         names, orphans, warnings = Workspace(indexes, [], []) if indexes else read_workspace(out, data)
         for warning in warnings:
@@ -52,7 +56,7 @@ def command(
         due = run_due(names, asof, data, out, workers, launch=launch, proxies=proxies, strict=strict)
         for result in chain((orphan_result(index, out, strict) for index in orphans), due):
             results.append(result)
-            log("index", **asdict(result))
+            log("index", **vars(result))
             if not quiet and not as_json:
                 _report(result)
             for alert in result.alerts:

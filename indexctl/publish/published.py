@@ -19,7 +19,7 @@ from indexctl.publish.store import (
     RETIRED,
     SUPERSEDED,
     StoredReview,
-    dated_names,
+    list_index,
     names_in,
     parse_levels,
     read_if_present,
@@ -44,10 +44,12 @@ class Published:
     def __init__(self, out: Path, index: str) -> None:
         self.path = path = out / index
         with reading(path):
-            self.signature = signature(path)
-            self.reviews = {name: StoredReview(path / name) for name in dated_names(path)}  # in order
-            self.superseded = frozenset(names_in(path / SUPERSEDED))
-            self.held = {name: StoredReview(path / HELD / name) for name in dated_names(path / HELD)}
+            listed = list_index(path)
+            self.signature = signature(path, listed)
+            self.days = listed.days  # those with daily files, in order
+            self.reviews = {name: StoredReview(path / name) for name in listed.reviews}  # in order
+            self.superseded = frozenset(listed.superseded)
+            self.held = {name: StoredReview(path / HELD / name) for name in listed.held}
             self.held_days = _held_days(path)  # the manifest of each
             self.retirement = read_manifest(path / RETIRED, "reason") if (path / RETIRED).is_file() else None
             self.levels_manifest: dict[str, Any] = {}
@@ -107,11 +109,6 @@ class Published:
         return span[1] if span else None
 
     @cached_property
-    def days(self) -> list[str]:
-        """Those with daily files, in order."""
-        return dated_names(self.path / DAILY)
-
-    @cached_property
     def states(self) -> list[str]:
         """The days with a saved state, in order."""
         return [name[:10] for name in names_in(self.path / STATE) if name[10:] == ".json"]
@@ -137,7 +134,7 @@ class Published:
 
     def load_for_levels(self) -> None:
         """Read now what adding days needs, for a worker that cannot see this disk."""
-        _ = self.adoption, self.intact_tables, self.days, self.states, self.last_day_files
+        _ = self.adoption, self.intact_tables, self.states, self.last_day_files
         _ = [(held.manifest, held.altered) for held in self.held.values()]
 
     def next_superseded(self, name: str) -> str:

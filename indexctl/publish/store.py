@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -260,11 +260,24 @@ def read_if_present(path: Path) -> bytes | None:
         return None
 
 
-def signature(path: Path) -> str:
+class Listing(NamedTuple):
+    """The names of an index's subfolders, each kind in order."""
+
+    reviews: list[str]
+    days: list[str]
+    held: list[str]
+    superseded: list[str]
+
+
+def list_index(path: Path) -> Listing:
+    return Listing(dated_names(path), dated_names(path / DAILY), dated_names(path / HELD), names_in(path / SUPERSEDED))
+
+
+def signature(path: Path, listed: Listing | None = None) -> str:
     """Changes whenever something is published for an index. It reads the same few files however old the index is."""
-    reviews, days = dated_names(path), dated_names(path / DAILY)
-    held = [f"{HELD}/{name}" for name in dated_names(path / HELD)]
+    reviews, days, held_names, superseded = listed or list_index(path)
+    held = [f"{HELD}/{name}" for name in held_names]
     latest = [*reviews[-2:], *held, *(f"{DAILY}/{day}" for day in days[-1:])]
     manifests = [path / LEVELS_MANIFEST, path / AUDIT, *(path / folder / MANIFEST for folder in latest)]
-    listing = repr((reviews, len(days), names_in(path / SUPERSEDED))).encode()
+    listing = repr((reviews, len(days), superseded)).encode()
     return digest(listing + b"".join(read_if_present(each) or b"" for each in manifests))

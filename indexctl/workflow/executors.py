@@ -11,15 +11,17 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from indexctl.errors import IndexctlError, UsageError
-from indexctl.market.folder import DataFolder
-from indexctl.market.market import MarketCache
-from indexctl.market.object_store import is_remote
 from indexctl.version import __version__
 from indexctl.words import first_line
+
+if TYPE_CHECKING:  # a worker process imports this module before it has set how many threads polars starts
+    from indexctl.market.folder import DataFolder
+    from indexctl.market.market import MarketCache
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -82,16 +84,22 @@ class Job:
     data: str
     token: str
 
-    def markets(self) -> MarketCache:
+    def markets(self) -> "MarketCache":
         """The markets that a worker's tasks share."""
+        from indexctl.market.folder import DataFolder
+        from indexctl.market.market import MarketCache
+
         if getattr(_local, "job", None) != self:
             _local.markets, _local.job = MarketCache(DataFolder(self.data)), self
         markets: MarketCache = _local.markets
         return markets
 
 
-def new_job(folder: DataFolder) -> Job:
+def new_job(folder: "DataFolder") -> Job:
     """Start a job whose tasks, where they run in this thread, use a folder that is open already."""
+    from indexctl.market.market import MarketCache
+    from indexctl.market.object_store import is_remote
+
     location = folder.location if is_remote(folder.location) else str(Path(folder.location).absolute())
     job = Job(location, token=os.urandom(12).hex())
     _local.job = job
@@ -109,8 +117,12 @@ class InProcess:
         return map(function, tasks)
 
 
-def _start_worker(parent: int) -> None:
-    """Make a worker process end when its parent does, even if the parent is killed."""
+def _start_worker(parent: int, workers: int, tune: Callable[[], None] | None) -> None:
+    """Give a worker process its share of the cores, and make it end when its parent does, even if that is killed."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    os.environ.setdefault("POLARS_MAX_THREADS", str(max(1, cores // workers)))
+    if tune:
+        tune()
 
     def leave_with_parent() -> None:
         while os.getppid() == parent:
@@ -120,28 +132,36 @@ def _start_worker(parent: int) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
+def _import(module: str) -> None:
+    import_module(module)
+
+
 class _Processes:
     """Runs tasks in a pool of local processes. If one dies, a new pool takes the tasks that are left."""
 
     is_local = True
 
-    def __init__(self, workers: int) -> None:
-        self.workers = workers
+    def __init__(self, workers: int, tune: Callable[[], None] | None) -> None:
+        self.workers, self._tune = workers, tune
         self.pool: Any = None
+
+    def start(self) -> None:
+        from concurrent.futures.process import ProcessPoolExecutor
+        from multiprocessing import get_context
+
+        settings = (os.getpid(), self.workers, self._tune)
+        # Polars' threads do not survive a fork.
+        self.pool = ProcessPoolExecutor(self.workers, get_context("spawn"), _start_worker, settings)
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         from concurrent.futures import as_completed
-        from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
-        from multiprocessing import get_context
+        from concurrent.futures.process import BrokenProcessPool
 
         waiting = dict(enumerate(tasks))
         deaths_in_a_row = 0
         while waiting:
             if self.pool is None:
-                # Polars' threads do not survive a fork.
-                self.pool = ProcessPoolExecutor(
-                    self.workers, mp_context=get_context("spawn"), initializer=_start_worker, initargs=(os.getpid(),)
-                )
+                self.start()
             try:
                 futures = {self.pool.submit(function, task): number for number, task in waiting.items()}
                 for future in as_completed(futures):
@@ -260,16 +280,25 @@ class _Cluster:
 
 
 @contextmanager
-def executor(jobs: int = 1, scheduler: str | None = None) -> Iterator[Executor]:
-    """The executor that --jobs or --scheduler asks for, shut down on leaving."""
+def executor(
+    jobs: int = 1, scheduler: str | None = None, *, tune: Callable[[], None] | None = None, preload: str | None = None
+) -> Iterator[Executor]:
+    """The executor that --jobs or --scheduler asks for, shut down on leaving.
+
+    Each local process first calls `tune`. Given a module to `preload`, they start at once, while the caller gets ready.
+    """
     if scheduler and jobs > 1:
         raise UsageError("Give --jobs for local processes or --scheduler for a cluster, not both.")
     if scheduler:
         with _connect(scheduler) as client:
             yield _Cluster(client)
     elif jobs > 1:
-        processes = _Processes(jobs)
+        processes = _Processes(jobs, tune)
         try:
+            if preload:
+                processes.start()
+                for _ in range(jobs):
+                    processes.pool.submit(_import, preload)
             yield processes
         finally:
             if processes.pool:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from indexctl.market.folder import DataFolder
 from indexctl.market.reading import Extent
 from indexctl.methodology.load import Loader
 from indexctl.methodology.rules import Methodology
+from indexctl.methodology.source import Source
 from indexctl.publish.audit import publish
 from indexctl.publish.intent import Intent
 from indexctl.publish.published import ATTEMPTS, read_published, until_not_overtaken
@@ -76,7 +77,7 @@ class Runner:
                     yield IndexRun(name, retired=True)
                     continue
                 chain = self._loader.chain(index)
-                if not any(_may_name_an_index(source.document) for source in chain):
+                if not any(map(_may_name_an_index, chain)):
                     yield Entry(chain[-1].path.stem, index)
                     continue
                 methodology = self._loader.from_chain(chain)
@@ -158,8 +159,13 @@ def _names(methodologies: Sequence[Methodology]) -> list[str]:
     return [each.index for each in methodologies]
 
 
-def _may_name_an_index(value: Any) -> bool:
+@lru_cache(maxsize=32)  # many files extend the same one
+def _may_name_an_index(source: Source) -> bool:
     """Whether a file has a key `index` at any depth. Without one it has no relatives, and need not be loaded yet."""
+    return _has_index_key(source.document)
+
+
+def _has_index_key(value: Any) -> bool:
     if isinstance(value, dict):
-        return "index" in value or any(map(_may_name_an_index, value.values()))
-    return isinstance(value, list) and any(map(_may_name_an_index, value))
+        return "index" in value or any(map(_has_index_key, value.values()))
+    return isinstance(value, list) and any(map(_has_index_key, value))

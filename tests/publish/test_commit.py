@@ -152,6 +152,7 @@ def test_a_night_costs_the_same_at_any_age(desk, monkeypatch):
         return seen
 
     monkeypatch.setattr(committing, "signature", lambda folder: "")
+    operations(1)  # the first commit makes the folder of locks
     young, old = operations(2), operations(300)
     assert young == old
     assert old["link"] <= 2
