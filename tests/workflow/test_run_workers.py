@@ -3,13 +3,15 @@
 import os
 import pickle
 import shutil
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import chdir
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 import pytest
 from filelock import FileLock, Timeout
-from kit import BY_SIZE, EQUAL, MARCH, MAY, lettered, market, methodology, tree
+from kit import APRIL, BY_SIZE, EQUAL, MARCH, lettered, market, methodology, tree
 
 from indexctl.errors import OutputError
 from indexctl.publish.locks import locked
@@ -22,7 +24,7 @@ NAMES = ["child", "other", "broken", "test"]
 
 
 class Cluster:
-    """Runs each task here, as a worker that starts in another folder would, and `times` times over."""
+    """Runs each task `times` times over, each time as a new worker that starts in another folder."""
 
     workers, is_local = 2, False
 
@@ -32,17 +34,15 @@ class Cluster:
     def map(self, function, tasks):
         self.before()
         for task in reversed(tasks):
-            home = Path.cwd()
-            os.chdir(home.parent)
             for _ in range(self.times):
-                number, answer = pickle.loads(pickle.dumps(function))(pickle.loads(pickle.dumps(task)))
-            os.chdir(home)
+                with chdir(".."), ThreadPoolExecutor(1) as thread:
+                    number, answer = thread.submit(*pickle.loads(pickle.dumps((function, task)))).result()
             if isinstance(answer, list):
                 self.committed += (each.result.index for each in answer if isinstance(each, run_batch.Outcome))
             yield number, answer
 
 
-def night(executor, asof=MAY, launch=False):
+def night(executor, asof=APRIL, launch=False):
     day = date.fromisoformat(str(asof))
     return list(run_due(NAMES, day, "data", Path("out"), executor, launch=launch, proxies=False))
 
@@ -85,8 +85,11 @@ def test_a_worker_that_is_lost_before_its_commit_leaves_the_work_to_the_next(alo
 
 @pytest.mark.parametrize("field", ["home", "receipts"])
 def test_the_caller_commits_for_a_worker_that_lacks_its_folders(alone, monkeypatch, field):
-    real, cluster = run_workers.Invitation, Cluster()
-    monkeypatch.setattr(run_workers, "Invitation", lambda *args: replace(real(*args), **{field: Path("absent")}))
+    def elsewhere(invitation, act):
+        return in_workspace(replace(invitation, **{field: Path("absent")}), act)
+
+    in_workspace, cluster = run_workers._in_workspace, Cluster()
+    monkeypatch.setattr(run_workers, "_in_workspace", elsewhere)
     assert (night(cluster), tree("out")) == alone
     assert not cluster.committed
 
