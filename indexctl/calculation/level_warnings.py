@@ -98,9 +98,9 @@ class LevelWarnings:
         self._adjusted_spinoffs: list[tuple[str, date]] = []
         self._repeated_actions: list[str] = []
         self._repeats: dict[date, list[tuple[str, str]]] = {}
-        for day, security, kind in feed.market.actions.repeats.select("date", "id", "type").iter_rows():
-            if day >= feed.market.extent.first:
-                self._repeats.setdefault(feed.calendar.roll_forward(day), []).append((security, kind))
+        for row in feed.market.actions.repeats.iter_rows(named=True):
+            if row["date"] >= feed.market.extent.first:
+                self._repeats.setdefault(feed.calendar.roll_forward(row["date"]), []).append((row["id"], row["type"]))
         self._idle_removals: list[Override] = []
         self._removals: dict[date, list[Override]] = {}
         for override in feed.market.overrides(feed.methodology.index):

@@ -61,18 +61,22 @@ def compare_tables(
 ) -> Correction:
     """The levels and ledger of the days in a span. The last published evening can still gain a review."""
 
-    def rechecked(name: str, table: bytes) -> bytes:
-        settled, _ = split_after(table, until, at_the_close=name == EVENTS and until == published.last_day)
-        return header_of(table) + split_after(settled, after)[1]
+    def rechecked(name: str) -> list[bytes]:
+        """The old and the new rows of the span. If all up to its end are the same, its start need not be found."""
+        at_the_close = name == EVENTS and until == published.last_day
+        one, other = (split_after(tables[name], until, at_the_close=at_the_close)[0] for tables in (old, new))
+        if one == other:
+            return [b"", b""]
+        return [header_of(table) + split_after(table, after)[1] for table in (one, other)]
 
     found: list[Difference] = []
     size = 0.0
-    before, now = rechecked(LEVELS, old[LEVELS]), rechecked(LEVELS, new[LEVELS])
+    before, now = rechecked(LEVELS)
     if before != now:
         old_levels, new_levels = (parse_levels(table, published.path / LEVELS) for table in (before, now))
         found += compare_levels(old_levels, new_levels, tolerance)
         size = _largest_change(old_levels, new_levels)
-    before, now = rechecked(EVENTS, old[EVENTS]), rechecked(EVENTS, new[EVENTS])
+    before, now = rechecked(EVENTS)
     if before != now:
         days = {each.subject for each in found}
         entries = compare_ledgers(parse_ledger(before), parse_ledger(now), tolerance)

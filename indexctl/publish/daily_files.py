@@ -12,9 +12,9 @@ from indexctl.calculation.feed import Feed
 from indexctl.calculation.forecast import next_open, upcoming_events
 from indexctl.calculation.level_warnings import held_currencies
 from indexctl.calculation.state import Holdings, IndexState
-from indexctl.market.arrays import day_number, take, to_date
-from indexctl.publish.encoding import FORMAT_VERSION, Csv, column, digests, encode, to_json
-from indexctl.publish.review_files import MANIFEST, weights_csv
+from indexctl.market.arrays import Values, day_number, take, to_date
+from indexctl.publish.encoding import FORMAT_VERSION, Csv, column, digests, encode, fixed, to_json
+from indexctl.publish.review_files import MANIFEST
 
 CARRIED = "carried.csv"
 
@@ -23,10 +23,10 @@ def daily_files(day: Day, feed: Feed) -> dict[str, bytes]:
     closing, state, today = day.closing, day.state, day.state.day
     assert closing.holdings and state.holdings
     opening = next_open(state.holdings, state, feed)
-    tables = {
-        "closing.csv": weights_csv(holdings_frame(closing.holdings, feed, today, today)),
-        "opening.csv": weights_csv(holdings_frame(opening.holdings, feed, today, opening.day)),
-    }
+    tables = {"closing.csv": Csv(holdings_frame(closing.holdings, feed, today, today), ["weight"])}
+    opens_as_closed = opening.holdings is closing.holdings and feed.market.quotes.all_in(feed.currency)
+    if not opens_as_closed:
+        tables["opening.csv"] = Csv(holdings_frame(opening.holdings, feed, today, opening.day), ["weight"])
     if state.waiting:
         frames = [
             holdings_frame(review.pro_forma(today), feed, today, today).with_columns(
@@ -35,10 +35,12 @@ def daily_files(day: Day, feed: Feed) -> dict[str, bytes]:
             )
             for review in state.waiting
         ]
-        tables["proforma.csv"] = weights_csv(pl.concat(frames))
-    if (carried := _carried(day, feed)).height:
+        tables["proforma.csv"] = Csv(pl.concat(frames), ["weight"])
+    if (carried := _carried(day, feed)) is not None:
         tables[CARRIED] = Csv(carried)
     files = encode(tables | {"actions.csv": Csv(_actions(day, opening.day, feed))})
+    if opens_as_closed:
+        files["opening.csv"] = files["closing.csv"]
     described = {
         "format_version": FORMAT_VERSION,
         "date": today,
@@ -60,7 +62,7 @@ def is_filed(files: Mapping[str, bytes], stored: Mapping[str, bytes], folder: st
     return files.items() <= stored.items()
 
 
-def _carried(day: Day, feed: Feed) -> pl.DataFrame:
+def _carried(day: Day, feed: Feed) -> pl.DataFrame | None:
     """A row for each close, then each exchange rate, that stands in the day's files but is from an earlier day."""
     market, today = feed.market, day.state.day
     closes: dict[str, int] = {}
@@ -72,7 +74,7 @@ def _carried(day: Day, feed: Feed) -> pl.DataFrame:
             currencies |= held_currencies(feed, holdings, today)
     rates = market.quotes.rates.carried(currencies, feed.currency, day_number(today))
     if not closes and not rates:
-        return pl.DataFrame()
+        return None
     ids = sorted(closes)
     securities = np.array([market.prices.position[each] for each in ids], np.int64)
     blanks = [""] * len(rates)
@@ -88,14 +90,14 @@ def _carried(day: Day, feed: Feed) -> pl.DataFrame:
 
 
 def holdings_frame(holdings: Holdings, feed: Feed, day: date, quoted_on: date) -> pl.DataFrame:
-    """A row for each security that is held, in order of id."""
+    """A row for each security that is held, in order of id. The weights are already written out as text."""
     market, everyone = feed.market, feed.securities(holdings)
     held = np.flatnonzero(holdings.is_held)
     held = held[np.argsort(everyone[held])]
-    arrays = {
+    arrays: dict[str, Values | list[str]] = {
         "id": holdings.ids[held],
         "ticker": market.describe("ticker", everyone[held], day),
-        "weight": holdings.weights()[held],
+        "weight": fixed(holdings.weights()[held]),
         "index_shares": holdings.shares[held],
         "close": holdings.price[held],
         "currency": market.quotes.currencies(everyone[held], quoted_on, feed.currency),

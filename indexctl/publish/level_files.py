@@ -11,7 +11,7 @@ from indexctl.calculation.ledger import FIGURES
 from indexctl.market.market import Market
 from indexctl.market.schema import LEVEL_SERIES
 from indexctl.methodology.rules import Methodology
-from indexctl.publish.encoding import FORMAT_VERSION, digests, to_csv, to_json
+from indexctl.publish.encoding import FORMAT_VERSION, Csv, digests, encode, to_json
 from indexctl.version import __version__
 
 LEVELS, EVENTS, LEVELS_MANIFEST, DAILY = "levels.csv", "events.csv", "levels.json", "daily"
@@ -32,12 +32,18 @@ def level_pattern(methodology: Methodology) -> str:
 
 
 def levels_csv(methodology: Methodology, frame: pl.DataFrame) -> bytes:
+    return encode({LEVELS: levels_table(methodology, frame)})[LEVELS]
+
+
+def levels_table(methodology: Methodology, frame: pl.DataFrame) -> Csv:
+    """The levels, written out to the methodology's decimals."""
     pattern = level_pattern(methodology)
-    written = [
-        pl.Series(name, [None if level is None else pattern % level for level in frame[name].to_list()], pl.String)
-        for name in LEVEL_SERIES
-    ]
-    return to_csv(frame.with_columns(written), LEVEL_SERIES)
+
+    def written(levels: pl.Series) -> pl.Series:
+        texts = [None if level is None else pattern % level for level in levels.to_list()]
+        return pl.Series(levels.name, texts, pl.String)
+
+    return Csv(pl.DataFrame([written(each) if each.name in LEVEL_SERIES else each for each in frame]), LEVEL_SERIES)
 
 
 def parse_ledger(content: bytes) -> pl.DataFrame:

@@ -18,7 +18,7 @@ from indexctl.publish.contents import with_contents
 from indexctl.publish.corrections import Correction, as_known, compare_tables, stale_shares
 from indexctl.publish.day_policy import plan_daily_files, plan_states
 from indexctl.publish.derived_policy import DerivedDays
-from indexctl.publish.encoding import digest, to_csv
+from indexctl.publish.encoding import Csv, digest, encode
 from indexctl.publish.intent import RESTATE, Intent
 from indexctl.publish.level_files import (
     DAILY,
@@ -29,7 +29,7 @@ from indexctl.publish.level_files import (
     LEVELS,
     LEVELS_MANIFEST,
     header_of,
-    levels_csv,
+    levels_table,
     split_after,
     with_manifest,
 )
@@ -126,7 +126,7 @@ def _tables(replayed: Replayed, published: Published) -> dict[str, bytes]:
     series = Series(replayed.feed.market, replayed.first_published)
     for day in replayed.days:
         series.add(day)
-    tables = {LEVELS: levels_csv(replayed.feed.methodology, series.levels()), EVENTS: to_csv(series.ledger())}
+    tables = encode({LEVELS: levels_table(replayed.feed.methodology, series.levels()), EVENTS: Csv(series.ledger())})
     earlier = {}
     if replayed.history.start:
         for name in tables:

@@ -4,6 +4,7 @@ import io
 from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Sequence
 from datetime import date
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from indexctl.errors import DataError
 from indexctl.lifecycle.extents import close_margin
 from indexctl.lifecycle.history import History
 from indexctl.market.arrays import day_number
+from indexctl.market.calendar import Calendar
 from indexctl.market.folder import DataFolder
 from indexctl.market.overrides import Override
 from indexctl.methodology.rules import Methodology
@@ -45,7 +47,13 @@ def basis(index: str, history: History, restated: Collection[date], overrides: S
 def recheck_after(methodology: Methodology, day: date) -> date:
     """The day after which the levels up to `day` are checked against the data."""
     count = methodology.on(day).spec.data.recheck_days
-    return methodology.calendar.shift(day, -count) if count <= _LONGEST_RECHECK else date.min
+    return _days_before(methodology.calendar, day, count) if count <= _LONGEST_RECHECK else date.min
+
+
+@lru_cache(maxsize=64)
+def _days_before(calendar: Calendar, day: date, count: int) -> date:
+    """Remembered, since every index of a night asks the same several times."""
+    return calendar.shift(day, -count)
 
 
 def history_of(published: Published) -> History:
