@@ -4,6 +4,7 @@ A task that is lost runs again, so each must be safe to run twice.
 """
 
 import os
+import pickle
 import sys
 import threading
 import time
@@ -177,8 +178,12 @@ class _Processes:
                     raise WorkersLostError(f"Worker processes died {_ATTEMPTS} times in a row.") from None
 
 
-def _with_version(function: Callable[[Task], Result], task: Task) -> tuple[str, Result]:
-    """Each result says what made it, since a worker may join after the cluster was checked."""
+def _with_version(call: bytes) -> tuple[str, Any]:
+    """Each result says what made it, since a worker may join after the cluster was checked.
+
+    The call comes pickled, so that the scheduler passes it on without importing the engine.
+    """
+    function, task = pickle.loads(call)
     return __version__, function(task)
 
 
@@ -200,10 +205,15 @@ class _Cluster:
 
     is_local = False
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Any, preload: str | None) -> None:
         self._client = client
         self._check_software()
-        self.workers = max(1, sum(client.nthreads().values()))
+        threads = client.nthreads()
+        self.workers = max(1, sum(threads.values()))
+        self._preloading = [
+            client.submit(_import, preload, workers=[address], allow_other_workers=True, pure=False)
+            for address in (threads if preload else ())
+        ]  # Dask drops a task whose future is not kept
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         from concurrent.futures import CancelledError
@@ -225,7 +235,7 @@ class _Cluster:
         from queue import Empty, SimpleQueue
 
         ended: SimpleQueue[Any] = SimpleQueue()
-        waiting = {self._client.submit(_with_version, function, task, pure=False) for task in tasks}
+        waiting = {self._client.submit(_with_version, pickle.dumps((function, task)), pure=False) for task in tasks}
         for future in waiting:
             future.add_done_callback(ended.put)
         last_worker_seen = time.monotonic()
@@ -285,13 +295,13 @@ def executor(
 ) -> Iterator[Executor]:
     """The executor that --jobs or --scheduler asks for, shut down on leaving.
 
-    Each local process first calls `tune`. Given a module to `preload`, they start at once, while the caller gets ready.
+    Each local process first calls `tune`. Workers import the module `preload` at once, while the caller gets ready.
     """
     if scheduler and jobs > 1:
         raise UsageError("Give --jobs for local processes or --scheduler for a cluster, not both.")
     if scheduler:
         with _connect(scheduler) as client:
-            yield _Cluster(client)
+            yield _Cluster(client, preload)
     elif jobs > 1:
         processes = _Processes(jobs, tune)
         try:
