@@ -27,7 +27,7 @@ def interface():
     for name, command in command_reference.commands().items():
         for parameter in command.params:
             for flag in command_reference.flags(parameter) or [parameter.metavar]:
-                yield f"command {name} {flag}" + " (required)" * parameter.required
+                yield f"command {name} {flag}" + (" (required)" if parameter.required else "")
     schema = json_schema()
     for table, definition in {"top": schema, **schema["$defs"]}.items():
         for key, described in definition["properties"].items():

@@ -58,6 +58,13 @@ class History:
         found = self.reviews.get(order)
         return found if found is None or isinstance(found, Composition) else found.composition
 
+    def require_reach(self, day: date, flag: str) -> None:
+        """Raise if the index can only go on from a state after `day`, which the user gave as `flag`."""
+        if self.start and self.start.day > day:
+            raise DataError(
+                f"The prices no longer reach back to {day}. Put them back, or use {flag} {self.start.day} or later."
+            )
+
     def weights_of(self, dates: ReviewDates) -> dict[str, float]:
         """By id, the weights of a review; none if it has not been made, or if its files are damaged."""
         try:

@@ -15,13 +15,12 @@ from indexctl.methodology.schedule import ReviewDates
 from indexctl.reports import performance as figures
 from indexctl.reports.attribution import Attribution
 from indexctl.reports.heat_map import MONTHS, heat_map
-from indexctl.reports.pages import render
+from indexctl.reports.pages import SERIES_LABELS, render
 from indexctl.words import fixed_percent
 
 if TYPE_CHECKING:
     from indexctl.reports.charts import Chart
 
-_LABELS = {"price_return": "Price return", "total_return": "Total return", "net_return": "Net return"}
 _ROLLING_DAYS = 63
 
 
@@ -81,7 +80,7 @@ def render_backtest(
         ("After costs", fixed_percent(performance_after_costs(levels, reviews, cost_bps).total)),
         ("Mean turnover", fixed_percent(sum(turnovers) / len(turnovers)) if turnovers else "–"),
     ]
-    yearly = {label: figures.yearly_returns(levels, series) for series, label in _LABELS.items()}
+    yearly = {SERIES_LABELS[series]: figures.yearly_returns(levels, series) for series in LEVEL_SERIES}
     if tracking:
         yearly["Benchmark"] = figures.yearly_returns(tracking.frame, "benchmark")
     years = [
@@ -138,7 +137,7 @@ def _return_charts(levels: pl.DataFrame, tracking: figures.Tracking | None) -> l
     days, total = levels["date"].to_list(), levels["total_return"].to_numpy()
     if len(days) < 2:
         return []
-    lines = {_LABELS[name]: (days, (levels[name] / levels[name][0] * 100).to_list()) for name in LEVEL_SERIES}
+    lines = {SERIES_LABELS[name]: (days, (levels[name] / levels[name][0] * 100).to_list()) for name in LEVEL_SERIES}
     if tracking:
         scale = 100 / levels[tracking.series][0]
         lines["Benchmark"] = (tracking.frame["date"].to_list(), (tracking.frame["benchmark"] * scale).to_list())

@@ -10,7 +10,7 @@ import polars as pl
 from indexctl.methodology.describe import Wording, frequency
 from indexctl.methodology.rules import Rules
 from indexctl.reports.characteristics import Characteristics, Figure, in_words
-from indexctl.reports.pages import render
+from indexctl.reports.pages import SERIES_LABELS, render
 from indexctl.reports.performance import drawdowns
 from indexctl.words import fixed_percent, listed
 
@@ -19,12 +19,7 @@ Source = Literal["published", "saved_backtest", "backtest"]
 # The most rows that the pages have room for.
 _MOST_YEARS, _MOST_GROUPS, _MOST_STEPS, _MOST_DESCRIBED_STEPS = 10, 12, 18, 5
 _PHONE_WIDTH = 340
-_SERIES = {
-    "total_return": "Total return",
-    "net_return": "Net return",
-    "price_return": "Price return",
-    "benchmark": "Benchmark",
-}
+_SERIES = {**SERIES_LABELS, "benchmark": "Benchmark"}
 _PERIODS = {
     "1m": "1 month",
     "3m": "3 months",
@@ -239,7 +234,7 @@ def render_factsheet(sheet: Factsheet) -> bytes:
         "Reviewed": frequency(sheet.rules),
         "History": "back-calculated" if sheet.back_calculated_to == sheet.day else "published",
         "First level": str(sheet.levels["date"][0]),
-        **{f"{_SERIES[name]} level": f"{sheet.levels[name][-1]:,.2f}" for name in _SERIES if name != "benchmark"},
+        **{f"{title} level": f"{sheet.levels[name][-1]:,.2f}" for name, title in SERIES_LABELS.items()},
     }
     return render(
         "factsheet.html",

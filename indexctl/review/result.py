@@ -51,6 +51,14 @@ class Backdrop(NamedTuple):
     parent_weights: Mapping[str, Floats]  # NaN for a security that is no member
 
 
+class SectorWeight(NamedTuple):
+    """A sector's weight before and after a review."""
+
+    sector: str
+    before: float
+    after: float
+
+
 class Change(NamedTuple):
     """A security's weight before and after a review, and the reason."""
 
@@ -168,7 +176,7 @@ class Review:
             changes.append(Change(security, before.tickers[at], name, "removed", float(before.weight[at]), 0.0, reason))
         return sorted(changes, key=lambda change: (-round(change.old_weight, 12), change.id))
 
-    def sector_weights(self) -> list[tuple[str, float, float]]:
+    def sector_weights(self) -> list[SectorWeight]:
         """Each sector with its weight before and after, the largest first."""
         before: dict[str, float] = {}
         after: dict[str, float] = {}
@@ -181,5 +189,7 @@ class Review:
                 if weight:
                     sector = self.targets.sector[row] if row >= 0 else ""
                     before[sector] = before.get(sector, 0) + weight
-        rows = [(name or "No sector", before.get(name, 0.0), after.get(name, 0.0)) for name in before | after]
-        return sorted(rows, key=lambda row: (-round(row[2], 10), row[0]))
+        rows = [
+            SectorWeight(name or "No sector", before.get(name, 0.0), after.get(name, 0.0)) for name in before | after
+        ]
+        return sorted(rows, key=lambda row: (-round(row.after, 10), row.sector))

@@ -199,7 +199,10 @@ def _is_total(sheet: Sheet, body: pl.DataFrame, row: int, texts: list[str], widt
 
 def _has_two_levels(rows: Sequence[Cells]) -> bool:
     """Whether the rows start as pandas writes columns by field and ticker: two headers, then the index's name."""
-    if len(rows) < 3 or not all(rows[:3]) or len(filled(rows[2])) != 1 or not rows[2][0]:
+    if len(rows) < 3 or not all(rows[:3]):
+        return False
+    index_row = rows[2]
+    if not index_row[0] or len(filled(index_row)) != 1:
         return False
     first, second = (squashed(row[0] or "") for row in rows[:2])
     return (first in _FIELD_LEVELS and second in _ID_LEVELS) or (first in _ID_LEVELS and second in _FIELD_LEVELS)

@@ -160,10 +160,7 @@ def _as_published(
     start, end = calendar.roll_back(period.first), calendar.roll_back(period.last)
     levels = _published_levels(published, start, end)
     history = resume(methodology, published, folder, read_overrides(folder, None), start)
-    if history.start and history.start.day > start:
-        raise DataError(
-            f"The prices no longer reach back to {start}. Put them back, or use --from {history.start.day} or later."
-        )
+    history.require_reach(start, "--from")
     classified = None
     if sectors is None and any(rules.spec.classification for rules in methodology.versions):
         classified = review_extent(methodology, folder, ReviewDates(start, start, start), start, launch=True)

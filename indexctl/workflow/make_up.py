@@ -32,10 +32,9 @@ class MakeUp(NamedTuple):
 
 def make_up(timeline: Timeline, markets: MarketCache, day: date) -> MakeUp:
     """The index after the close of a day, and that evening's changes."""
-    methodology, start = timeline.methodology, timeline.history.start
+    methodology = timeline.methodology
     rules = methodology.on(day)
-    if start and start.day > day:
-        raise DataError(f"The prices no longer reach back to {day}. Put them back, or use --asof {start.day} or later.")
+    timeline.history.require_reach(day, "--asof")
     everything = timeline.state_after(day).holdings
     if everything is None:
         raise DataError(f"{methodology.index} has a level on {day}, but no review by then. Restore it from a backup.")
