@@ -9,7 +9,7 @@ import shutil
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from kit import APRIL, EQUAL, MONTHLY, finish, lettered, market, methodology, process, tree
@@ -22,15 +22,21 @@ INDEXES = ("mother", "child")
 STEPS = 30  # fewer than the new days that LINE publishes, each of which is one step of the commit
 
 
+def by_folder(files):
+    folders = defaultdict(dict)
+    for name, content in files.items():
+        folders[Path(name).parent][name] = content
+    return folders
+
+
 def check_after_kill(folder, old, new, can_exchange=True):
     """What holds at every moment of a commit that takes the files `old` to the files `new`."""
     left = tree(folder)
     for name, content in left.items():
         assert content in (old.get(name), new.get(name)), f"{name} is neither the old version nor the new"
-    for parent in {Path(name).parent for name in (*old, *new)}:
-        found, before, after = (
-            {n: c for n, c in each.items() if Path(n).parent == parent} for each in (left, old, new)
-        )
+    left_in, old_in, new_in = map(by_folder, (left, old, new))
+    for parent in {*old_in, *new_in}:
+        found, before, after = left_in[parent], old_in[parent], new_in[parent]
         if str(parent / "manifest.json") in (*before, *after):
             assert found in (before, after) or not (found or can_exchange), f"{parent} disagrees with its manifest"
         else:

@@ -28,14 +28,12 @@ RUN = "run --asof 2024-05-02"
 RESTATE = "rebalance --index test --asof 2024-04-02 --restate --reason x"
 IMPORT = "import in.csv --table prices --replace"
 KILLED = 137
-# The output folder is copied and read again for each write that fails, so it is kept to a few days.
-SHORT_APRIL = f"closures = [{', '.join(f'2024-04-{day:02}' for day in range(4, 27))}]"
 
 
 @pytest.fixture
 def defined(desk):
     market(lettered(3, 2))
-    methodology(EQUAL, head=MONTHLY + 'schedule.weighting = "1 trading day after reference"\n', top=SHORT_APRIL)
+    methodology(EQUAL, head=MONTHLY + 'schedule.weighting = "1 trading day after reference"\n')
 
 
 @pytest.fixture
