@@ -16,7 +16,7 @@ def due_reviews(
     methodology: Methodology, history: History, saved: Sequence[SavedReview], asof: date
 ) -> list[ReviewDates]:
     """Those to make final, then those not yet made. A new index starts with its latest review that can launch."""
-    known = [review for review in saved if review.order[0] <= asof]
+    known = [review for review in saved if review.order.reference <= asof]
     if not saved and history.adopted is None:
         return methodology.reviews_from_launch(asof)
     indicative: list[ReviewDates] = []
@@ -26,7 +26,7 @@ def due_reviews(
         elif not review.dates.special:  # each run makes the earlier ones final first
             break
     to_finalise = [dates for dates in indicative if dates.weighting <= asof]
-    return [*to_finalise, *history.scheduled_since(methodology, known[-1].order[0] if known else None, asof)]
+    return [*to_finalise, *history.scheduled_since(methodology, known[-1].order.reference if known else None, asof)]
 
 
 def doubted_reviews(
@@ -43,7 +43,7 @@ def doubted_reviews(
     doubted = []
     previous: SavedReview | None = None
     for review in saved[methodology.index]:
-        day, before = review.order[0], previous.order[0] if previous else None
+        day, before = review.order.reference, previous.order.reference if previous else None
         has_decision = any((before or date.min) < each <= day for each in decided)
         if day <= asof and (day > recent or has_decision):
             decisions = overrides_since(methodology, own, review.dates, before)
@@ -80,7 +80,7 @@ def _previous_differs(review: SavedReview, previous: SavedReview | None) -> bool
 def _siblings_differ(methodology: Methodology, review: SavedReview, saved: Saved) -> bool:
     day, used = review.dates.reference, review.manifest["fingerprints"]["parents"]
     for name, sibling in methodology.on(day).siblings.items():
-        last = next((each for each in reversed(saved[sibling.index]) if each.order[0] < day), None)
+        last = next((each for each in reversed(saved[sibling.index]) if each.order.reference < day), None)
         if last and sibling_key(name) in used and last.composition.fingerprint != used[sibling_key(name)]:
             return True
     return False
@@ -92,15 +92,15 @@ def _parents_differ(methodology: Methodology, review: SavedReview, saved: Saved,
         if link.methodology is None or link.is_proxy:
             continue
         parent = link.methodology.index
-        latest = next((each for each in reversed(saved[parent]) if each.order[0] <= day), None)
+        latest = next((each for each in reversed(saved[parent]) if each.order.reference <= day), None)
         if latest is None:
             continue
         for override in overrides:
             is_removal = override.is_for(parent) and override.action == "remove"
-            if is_removal and latest.order[0] < override.date <= day and override.id in review.composition.ids:
+            if is_removal and latest.order.reference < override.date <= day and override.id in review.composition.ids:
                 return True
         # A special rebalance may have used one of the parent's that was never published.
-        is_comparable = latest.order[0] == day or not review.dates.special
+        is_comparable = latest.order.reference == day or not review.dates.special
         if is_comparable and latest.composition.fingerprint != used.get(name):
             return True
     return False

@@ -130,7 +130,7 @@ class Family:
             raise DataError(f"The parent {parent.index} was adopted on {history.adopted.day}. Use a later date.")
         if dates and history.is_ours(dates) and dates.order not in history.reviews:
             earlier = max((order for order in history.reviews if order < dates.order), default=None)
-            missed = history.scheduled_since(parent, earlier[0] if earlier else None, day)
+            missed = history.scheduled_since(parent, earlier.reference if earlier else None, day)
             for due in missed or ([dates] if history.adopted else parent.reviews_from_launch(day)):
                 if due.order not in history.reviews:
                     self._reviewer.review(parent, due, asof)

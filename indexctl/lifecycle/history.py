@@ -10,10 +10,8 @@ from indexctl.errors import DataError
 from indexctl.market.calendar import ONE_DAY
 from indexctl.market.overrides import Override
 from indexctl.methodology.rules import Methodology
-from indexctl.methodology.schedule import ReviewDates
+from indexctl.methodology.schedule import Order, ReviewDates
 from indexctl.review.composition import Composition
-
-Order = tuple[date, bool]  # a review's reference date, and whether it is special
 
 
 class SavedReview(Protocol):
@@ -89,12 +87,12 @@ class History:
 
     def made_on(self, closing: IndexState) -> list[Composition]:
         """The reviews whose reference date is the day of a close."""
-        return list(filter(None, [self.get((closing.day, False)), self.get((closing.day, True))]))
+        return list(filter(None, [self.get(Order(closing.day, special)) for special in (False, True)]))
 
     def latest_first(self, after: date, until: date) -> Iterator[ReviewDates]:
         """The dates of the reviews with a reference date in a span. Each is read only when its turn comes."""
         for order in sorted(self.reviews, reverse=True):
-            if after < order[0] <= until:
+            if after < order.reference <= until:
                 dates = self.reviews[order].dates
                 assert dates is not None
                 yield dates
@@ -103,7 +101,7 @@ class History:
         """The day of its adoption, or else of its first review."""
         if self.adopted:
             return self.adopted.day
-        return min(self.reviews)[0] if self.reviews else None
+        return min(self.reviews).reference if self.reviews else None
 
     def is_ours(self, dates: ReviewDates) -> bool:
         """Whether a review is for this calculator to make, and not in the adopted holdings already."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cache, lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 from indexctl.errors import MethodologyError
 from indexctl.market.calendar import Calendar, add_months, month_end, month_start
@@ -37,6 +38,13 @@ _OFFSET = re.compile(
     rf"(?:(?P<count>[0-9]{{1,3}}|{'|'.join(_COUNTS)}) )?(?P<unit>{_UNIT})s? (?P<way>after|before) (.+)"
 )
 _EXAMPLES = 'Write a rule such as "last trading day", "third Friday of next month" or "3 trading days after reference".'
+
+
+class Order(NamedTuple):
+    """Puts an index's reviews in order. A special rebalance comes after the scheduled review of the same day."""
+
+    reference: date
+    special: bool
 
 
 @dataclass(frozen=True)
@@ -72,8 +80,8 @@ class ReviewDates:
         return f"{self.reference}-special" if self.special else str(self.reference)
 
     @property
-    def order(self) -> tuple[date, bool]:
-        return self.reference, self.special
+    def order(self) -> Order:
+        return Order(self.reference, self.special)
 
 
 @dataclass(frozen=True)

@@ -121,7 +121,7 @@ def stale_shares(days: Sequence[Day], published: Published, one_each: bool) -> C
 
 def stale_turnover(days: Sequence[Day], published: Published) -> Iterator[str]:
     """The published reviews whose changes were worked out against other holdings than the index has on their day."""
-    stored_on = {stored.order[0]: (folder, stored) for folder, stored in published.reviews.items()}
+    stored_on = {stored.order.reference: (folder, stored) for folder, stored in published.reviews.items()}
     for day in days:
         holdings, before = day.closing.holdings, day.closing.review
         if day.closing.day not in stored_on or holdings is None or before is None:

@@ -249,7 +249,7 @@ class _Reconciliation:
             earlier, _ = split_after(old.get(KEPT[name], header_of(fresh[name])), since - ONE_DAY)
             published_days, _ = split_after(fresh[name], self.published.last_day or date.min)
             old[KEPT[name]] = earlier + split_after(published_days, since - ONE_DAY)[1]
-        later = [name for name, stored in self.published.reviews.items() if stored.order[0] >= since]
+        later = [name for name, stored in self.published.reviews.items() if stored.order.reference >= since]
         entry = {
             "reason": self.intent.reason if self.intent.keep else "under the methodology's restatement_threshold",
             "from": str(news.first),

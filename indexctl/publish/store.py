@@ -18,7 +18,7 @@ from indexctl.calculation.series import LEVELS_SCHEMA
 from indexctl.errors import DataError, IndexctlError
 from indexctl.market.arrays import Ints
 from indexctl.market.tables import as_array
-from indexctl.methodology.schedule import ReviewDates
+from indexctl.methodology.schedule import Order, ReviewDates
 from indexctl.publish.encoding import FORMAT_VERSION, digest
 from indexctl.publish.level_files import DAILY, LEVELS, LEVELS_MANIFEST
 from indexctl.publish.memory_file import MEMORY, read_memory
@@ -109,9 +109,9 @@ class StoredReview:
         self.path = path
 
     @cached_property
-    def order(self) -> tuple[date, bool]:
+    def order(self) -> Order:
         with reading(self.path):
-            return date.fromisoformat(self.path.name[:10]), self.path.name.endswith("-special")
+            return Order(date.fromisoformat(self.path.name[:10]), self.path.name.endswith("-special"))
 
     @cached_property
     def manifest(self) -> dict[str, Any]:

@@ -184,7 +184,7 @@ def _as_published(
     proxies = {
         name: proxy
         for review in published.reviews.values()
-        if review.order[0] <= end
+        if review.order.reference <= end
         for name, proxy in review.manifest.get("proxies", {}).items()
     }
     subject = Subject(methodology.index, methodology.latest.spec.name, None, dict(sorted(proxies.items())))

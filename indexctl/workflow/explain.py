@@ -115,7 +115,7 @@ def _review(request: Request) -> tuple[dict[str, Any], Record, bool]:
     methodology = Loader().load(request.index)
     if request.out:
         published = read_published(request.out, methodology.index).reviews.values()
-        if earlier := [each for each in published if each.order[0] <= request.asof]:
+        if earlier := [each for each in published if each.order.reference <= request.asof]:
             latest, due = earlier[-1], methodology.review_asof(request.asof)
             is_current = not due or due.reference <= latest.dates.reference
             is_the_special = latest.dates.special and latest.dates.reference == methodology.calendar.roll_back(

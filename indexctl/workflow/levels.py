@@ -121,10 +121,7 @@ def plan_levels(
     require_unedited(published, intent)
     if published.last_day and LEVELS not in published.intact_tables:  # a lost file comes back whole
         last = max(last, published.last_day)
-    if history.start and last < history.start.day:
-        raise DataError(
-            f"The prices no longer reach back to {asof}. Put them back, or use --asof {history.start.day} or later."
-        )
+    history.require_reach(last, "--asof")
     warnings = [*methodology.warnings, *_check_reviews(methodology, history, last)]
     published_to = published.last_day or date.min
     first_new = max(published_to, history.first_day() or last)

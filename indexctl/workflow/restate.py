@@ -205,8 +205,8 @@ def _reviews_to_make(methodology: Methodology, published: Published, history: Hi
         dates = as_scheduled(methodology, stored.dates)
         found.append(_Due(dates, dates.shares_fixed if stored.is_final else dates.reference))
     if published.reviews:
-        first = min(published.reviews[next(iter(published.reviews))].order[0], published.last_day or date.max)
-        last = max(published.reviews[next(reversed(published.reviews))].order[0], published.last_day or date.min)
+        first = min(published.reviews[next(iter(published.reviews))].order.reference, published.last_day or date.max)
+        last = max(published.reviews[next(reversed(published.reviews))].order.reference, published.last_day or date.min)
         lost = missing_reviews(published)
         since = min([first, *(date.fromisoformat(name[:10]) for name in lost)])
         for dates in methodology.reviews(since, last):

@@ -298,7 +298,7 @@ def _check_doubted(task: Task, reviewer: Reviewer) -> None:
 
 
 def _resting_on(task: Task, reference: date) -> list[str]:
-    later = [name for name, stored in task.published.reviews.items() if stored.order[0] > reference]
+    later = [name for name, stored in task.published.reviews.items() if stored.order.reference > reference]
     found = [f"the review of {listed(later, 12)}"] if later else []
     if task.published.last_day and task.published.last_day > reference:
         found.append("the levels since")

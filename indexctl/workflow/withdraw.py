@@ -68,7 +68,9 @@ def _live(read: Callable[[str], Published], index: str) -> Published:
 def _chosen(published: Published, asof: date | None, special: bool) -> StoredReview:
     """A held version comes before the published one of its date."""
     everything = [*published.reviews.values(), *published.held.values()]
-    wanted = [each for each in everything if each.order[0] <= (asof or date.max) and (each.order[1] or not special)]
+    wanted = [each for each in everything if each.order.reference <= (asof or date.max)]
+    if special:
+        wanted = [each for each in wanted if each.order.special]
     if not wanted:
         kind = "special rebalance" if special else "review"
         raise UsageError(
