@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
+from scipy import sparse
 
 from indexctl.market.arrays import Floats, Ints
 from indexctl.review.optimiser.measures import sides, typical_size, unit
@@ -25,7 +26,6 @@ from indexctl.review.optimiser.problem import (
     TrackingErrorLimit,
     TurnoverLimit,
 )
-from indexctl.review.optimiser.sparse import Sparse
 
 MOST_ITERATIONS = 200
 REQUIRED_ACCURACY = 1e-9  # enough where rounding stops the solver short of its aim
@@ -64,7 +64,7 @@ class _Block:
     """Some rows of A and b, and the cone they lie in."""
 
     cone: Any
-    matrix: Sparse
+    matrix: Any
     bound: Floats
 
 
@@ -147,7 +147,7 @@ class _Programme:
         self.squares[:] = 2 * self.scale * specific
         exposures = self._add_variables(loadings.shape[1])
         self.squares[exposures] = 2 * self.scale
-        definition = Sparse.of(loadings.T).plus(-Sparse.picking(exposures))
+        definition = self._widen(sparse.csr_array(loadings.T)) - self._pick(exposures)
         self._add(clarabel.ZeroConeT, definition, (loadings * objective.centre[:, None]).sum(axis=0))
 
     def minimise_widening(self, places: list[int]) -> None:
@@ -155,20 +155,20 @@ class _Programme:
         self.linear[column] = 1.0
         self.widened, self.widening_column = places, int(column[0])
         # It may go a little below zero, so that limits with room to spare are clear of any rounding.
-        self._add(clarabel.NonnegativeConeT, -Sparse.picking(column), np.full(1, 1e-3))
+        self._add(clarabel.NonnegativeConeT, -self._pick(column), np.full(1, 1e-3))
 
     def run(self, accuracy: float) -> Answer:
-        self._add(clarabel.ZeroConeT, Sparse.of(np.ones((1, self.count))), np.ones(1))
-        self._add(clarabel.NonnegativeConeT, -Sparse.picking(self.free), np.zeros(len(self.free)))
+        self._add(clarabel.ZeroConeT, sparse.csr_array(np.ones((1, self.count))), np.ones(1))
+        self._add(clarabel.NonnegativeConeT, -self._pick(self.free), np.zeros(len(self.free)))
         priced = [self._add_limit(limit, place in self.widened) for place, limit in enumerate(self.problem.limits)]
 
-        matrix = Sparse.stacked([block.matrix for block in self.blocks])
-        bound = np.concatenate([block.bound for block in self.blocks]) - matrix.times(self.origin)
+        matrix = sparse.vstack([self._widen(block.matrix) for block in self.blocks], format="csr")
+        bound = np.concatenate([block.bound for block in self.blocks]) - matrix @ self.origin
         columns = np.concatenate([self.free, np.arange(self.count, len(self.origin))])
         result = clarabel.DefaultSolver(
-            Sparse.diagonal(self.squares).take_rows(columns).compressed(columns, len(self.origin)),
+            sparse.diags_array(self.squares[columns], format="csc"),
             self.linear[columns],
-            matrix.compressed(columns, len(self.origin)),
+            matrix[:, columns].tocsc(),
             bound,
             [block.cone(len(block.bound)) for block in self.blocks],
             _settings(accuracy),
@@ -200,57 +200,58 @@ class _Programme:
         if isinstance(limit, TrackingErrorLimit):
             start = self._add_tracking_error(limit, widened) if caps.size else 0
             return _Priced(floors, 0), _Priced(caps, start)
-        matrix = self._coefficients(limit).scaled(1 / size)
+        matrix = self._coefficients(limit) / size
         return (
-            _Priced(floors, self._add_at_most(-matrix.take_rows(floors), -rows.lower[floors] / size, widened)),
-            _Priced(caps, self._add_at_most(matrix.take_rows(caps), rows.upper[caps] / size, widened)),
+            _Priced(floors, self._add_at_most(-matrix[floors], -rows.lower[floors] / size, widened)),
+            _Priced(caps, self._add_at_most(matrix[caps], rows.upper[caps] / size, widened)),
         )
 
-    def _coefficients(self, limit: Limit) -> Sparse:
+    def _coefficients(self, limit: Limit) -> Any:
         """The matrix that turns the variables into the values of a limit's rows."""
         match limit:
             case SecurityLimit():
-                return Sparse.picking(np.arange(self.count))
+                return self._pick(np.arange(self.count))
             case GroupLimit():
                 members = np.flatnonzero(limit.group_of >= 0)
-                return Sparse(len(limit.labels), limit.group_of[members], members, np.ones(len(members)))
+                entries = (np.ones(len(members)), (limit.group_of[members], members))
+                return sparse.csr_array(entries, shape=(len(limit.labels), self.count))
             case AverageLimit():
-                return Sparse.of(np.where(self.problem.eligible, limit.values, 0.0)[None, :])
+                return sparse.csr_array(np.where(self.problem.eligible, limit.values, 0.0)[None, :])
             case TurnoverLimit():
                 return self._turnover(limit)
         raise TypeError(f"unknown limit {type(limit).__name__}")
 
-    def _turnover(self, limit: TurnoverLimit) -> Sparse:
+    def _turnover(self, limit: TurnoverLimit) -> Any:
         """A holding's purchase is at least zero and at least its increase. A newcomer's purchase is its weight."""
         is_held = self.problem.eligible & (limit.current > 0)
         held = np.flatnonzero(is_held)
         purchases = self._add_variables(len(held))
-        self._add(clarabel.NonnegativeConeT, -Sparse.picking(purchases), np.zeros(len(held)))
-        self._add(clarabel.NonnegativeConeT, Sparse.picking(held).plus(-Sparse.picking(purchases)), limit.current[held])
+        self._add(clarabel.NonnegativeConeT, -self._pick(purchases), np.zeros(len(held)))
+        self._add(clarabel.NonnegativeConeT, self._pick(held) - self._pick(purchases), limit.current[held])
         total = np.zeros((1, len(self.origin)))
         total[0, np.flatnonzero(~is_held)] = 1.0
         total[0, purchases] = 1.0
-        return Sparse.of(total)
+        return sparse.csr_array(total)
 
     def _add_tracking_error(self, limit: TrackingErrorLimit, widened: bool) -> int:
         """The cap is at least the length of the active factor exposures and active specific risks together."""
         loadings, specific = limit.risk.loadings, np.sqrt(limit.risk.specific)
-        parts = [self._give(1, widened), Sparse.of(loadings.T), Sparse.diagonal(specific)]
+        parts = [self._give(1, widened), sparse.csr_array(loadings.T), sparse.diags_array(specific)]
         exposures = (loadings * limit.benchmark[:, None]).sum(axis=0)
         bound = np.concatenate([[limit.upper + self.margin], exposures, specific * limit.benchmark])
-        return self._add(clarabel.SecondOrderConeT, Sparse.stacked(parts), bound)
+        return self._add(clarabel.SecondOrderConeT, sparse.vstack([self._widen(part) for part in parts]), bound)
 
-    def _add_at_most(self, matrix: Sparse, bound: Floats, widened: bool) -> int:
-        rows = matrix.plus(self._give(len(bound), widened))
+    def _add_at_most(self, matrix: Any, bound: Floats, widened: bool) -> int:
+        rows = self._widen(matrix) + self._give(len(bound), widened)
         return self._add(clarabel.NonnegativeConeT, rows, bound + self.margin)
 
-    def _give(self, rows: int, widened: bool) -> Sparse:
+    def _give(self, rows: int, widened: bool) -> Any:
         """The term by which the rows of a widened limit give way."""
         if widened:
-            return -Sparse.picking(np.full(rows, self.widening_column))
-        return Sparse.zeros(rows)
+            return -self._pick(np.full(rows, self.widening_column))
+        return sparse.csr_array((rows, len(self.origin)))
 
-    def _add(self, cone: Any, matrix: Sparse, bound: Floats) -> int:
+    def _add(self, cone: Any, matrix: Any, bound: Floats) -> int:
         """Add rows, and return the number of the first."""
         start = sum(len(block.bound) for block in self.blocks)
         if len(bound):
@@ -263,6 +264,16 @@ class _Programme:
             np.pad(values, (0, count)) for values in (self.origin, self.squares, self.linear)
         )
         return np.arange(start, start + count)
+
+    def _pick(self, columns: Ints) -> Any:
+        """A row for each of these variables, which reads that variable."""
+        count = len(columns)
+        return sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, len(self.origin)))
+
+    def _widen(self, matrix: Any) -> Any:
+        """The same rows, with a column for every variable so far."""
+        rows = matrix.tocsr()
+        return sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], len(self.origin)))
 
 
 def _settings(accuracy: float) -> Any:

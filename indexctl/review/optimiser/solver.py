@@ -1,6 +1,6 @@
 """Solve a problem: climb its ladders, apply the least holding, clean the solver's weights and check them.
 
-Importing this module imports Clarabel, so import it only when a problem is to be solved.
+Importing this module imports Clarabel and scipy, so import it only when a problem is to be solved.
 """
 
 from dataclasses import dataclass, replace
