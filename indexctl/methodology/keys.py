@@ -53,7 +53,7 @@ Unit = Literal["money", "price", "percent", "number"]
 
 
 class Section(BaseModel):
-    # A docstring on a section would become its description in the JSON Schema, which editors show.
+    # A docstring on a section becomes its description in the JSON Schema, which editors show.
     model_config = ConfigDict(strict=True, frozen=True, extra="forbid", defer_build=True)
 
 

@@ -35,6 +35,8 @@ class ReviewKind(Section):
 
 
 class Schedule(Section):
+    """When an index is reviewed: in which months, and the rule that gives each of a review's dates."""
+
     months: Months = Field(default=MONTHS, description="The months that have a review; by default, all.")
     reference: str | None = Field(
         default=None, description='The last day whose data count, such as "last trading day".'
@@ -128,6 +130,8 @@ else:
 
 
 class Step(_Verbs):
+    """One step of a review: its name, and one key that says what it does, such as `keep`, `select` or `weigh`."""
+
     only_in: Texts = Field(
         default=[], min_length=1, description="The kinds of review in which it runs; by default, all."
     )

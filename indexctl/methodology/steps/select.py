@@ -32,6 +32,8 @@ class TopUp(Section):
 
 
 class Select(Section):
+    """Puts securities in order and keeps some of them, with any buffer for incumbents and any top-up."""
+
     by: Texts = Field(
         default=[], description='The order: "market_cap", or a list such as ["lowest pe", "highest yield"].'
     )
