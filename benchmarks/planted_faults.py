@@ -128,7 +128,7 @@ def outcome(methodology: Methodology, night: Night, before: IndexState, sound: I
             rows.write_parquet(Path(path) / f"{name}.parquet", compression="uncompressed")
         folder = DataFolder(path)
         try:
-            extent = screening_extent(methodology, folder, night.day, night.day)
+            extent = screening_extent(night.day, night.day)
             feed = Feed(methodology, MarketCache(folder).covering(replace(extent, ids=before.ids)))
             day = advance(before, night.day, feed, lambda closing: [])
         except DataError:

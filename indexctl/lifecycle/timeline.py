@@ -44,7 +44,9 @@ class Timeline:
         extent = holdings_extent(self.methodology, first, last, state.ids)
         market = self._markets.covering(extent | (self._also or extent)).seen_by(self.methodology.index)
         if self._feed is None or self._feed.market is not market:
-            self._feed = Feed(self.methodology, market, self._parent_holdings)
+            # A feed that refers back to its timeline keeps both alive, so only an index that needs it has one.
+            parent_holdings = self._parent_holdings if self.methodology.followed_parents() else None
+            self._feed = Feed(self.methodology, market, parent_holdings)
         return self._feed
 
     def _parent_holdings(self, parent: Methodology, day: date, market: Market) -> Holdings | None:

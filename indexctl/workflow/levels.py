@@ -125,7 +125,7 @@ def plan_levels(
     warnings = [*methodology.warnings, *_check_reviews(methodology, history, last)]
     published_to = published.last_day or date.min
     first_new = max(published_to, history.first_day() or last)
-    feed, days = timeline.replay(last, also=screening_extent(methodology, timeline.folder, min(first_new, last), last))
+    feed, days = timeline.replay(last, also=screening_extent(min(first_new, last), last))
     require_arrival(methodology.on(last), feed.market, last)
     replayed = Replayed(feed, history, list(days), last)
 

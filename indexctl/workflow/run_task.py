@@ -174,7 +174,7 @@ class Planner:
         last = methodology.calendar.roll_back(asof)
         extent = holdings_extent(methodology, min(first, last), last, start.ids if start else frozenset())
         first_new = max(first, published_to) if published_to else min([first, *(each.reference for each in reviews)])
-        extent |= screening_extent(methodology, self.folder, min(first_new, last), last)
+        extent |= screening_extent(min(first_new, last), last)
         for dates in reviews:
             extent |= review_extent(methodology, self.folder, dates, asof, launch=history.first_day() is None)
         return extent

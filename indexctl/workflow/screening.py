@@ -9,11 +9,9 @@ import numpy as np
 from indexctl.calculation.day import Day
 from indexctl.calculation.feed import Feed
 from indexctl.market.arrays import Ints, Mask, to_date
-from indexctl.market.folder import DataFolder
 from indexctl.market.fx import MINOR_UNITS
 from indexctl.market.reading import Extent
 from indexctl.methodology.model import Guards
-from indexctl.methodology.rules import Methodology
 from indexctl.quality.feeds import rate_findings, repeated_files
 from indexctl.quality.moves import LOOK_BACK, DayMoves, Move, size
 from indexctl.quality.sign import Limits, Sign, SignFinding
@@ -31,7 +29,7 @@ class _RepeatsKey(NamedTuple):
     day: date
 
 
-def screening_extent(methodology: Methodology, folder: DataFolder, first: date, last: date) -> Extent:
+def screening_extent(first: date, last: date) -> Extent:
     """For screening the days from `first` to `last`. It names no column, so that a bad volume cannot stop a run."""
     return Extent(first - LOOK_BACK, last)
 

@@ -22,7 +22,7 @@ def replayed(index="test", data="data", first="2024-03-01", last="2024-04-29"):
     rules, folder = open_index(index, data, proxies=False)
     markets = MarketCache(folder)
     reviews = run_backtest(rules, markets, day(first), day(last), with_files=False).compositions
-    markets.covering(screening_extent(rules, folder, reviews[0].dates.reference, day(last)))
+    markets.covering(screening_extent(reviews[0].dates.reference, day(last)))
     feed, days = Timeline(rules, markets, History.of(reviews)).replay(day(last))
     return feed, list(days)
 
