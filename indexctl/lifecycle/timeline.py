@@ -33,7 +33,6 @@ class Timeline:
     ) -> None:
         self._parent_timeline = parent_timeline
         self.methodology, self.history, self._markets = methodology, history, markets
-        self.folder = markets.folder
         self._feed: Feed | None = None
         self._also: Extent | None = None
         self._reached: IndexState | None = None  # the last that `state_after` gave, from which a later day can go on
